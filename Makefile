@@ -28,10 +28,10 @@ test-cluster: setup
 
 # These install the package outside the checkout: the built wheel, and the last commit with pip.
 test-wheel: setup
-	$(BIN)/pytest tests/test_installed.py -m installed -k wheel
+	$(BIN)/pytest tests/pipelines/test_installed.py -m installed -k wheel
 
 test-git: setup
-	$(BIN)/pytest tests/test_installed.py -m installed -k git
+	$(BIN)/pytest tests/pipelines/test_installed.py -m installed -k git
 
 lint: setup
 	$(BIN)/ruff check .

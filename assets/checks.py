@@ -6,12 +6,12 @@ import dagster as dg
 import numpy as np
 
 from assets.run import RESOURCES, run_of
-from resources.aggregates import share_below
-from windbid.daily import describe_problems, stored_problems
+from resources.lake.aggregates import share_below
 from windbid.forecasts.pooling import POOLED
 from windbid.forecasts.scores import is_breached
-from windbid.markets.record import unrecorded
-from windbid.strategies.bidding import bid_faults
+from windbid.problems import describe_problems, stored_problems
+from windbid.steps.bid_record import unrecorded
+from windbid.steps.bids import bid_faults
 from windbid.strategies.secure_offer import SecureOffer
 
 

@@ -6,14 +6,15 @@ from pandas import DataFrame
 
 from assets.factory import table_asset
 from assets.run import Run
-from resources.aggregates import mast_moments
-from windbid.control.available_power import gather_available_power
-from windbid.forecasts.site_power import gather_supplied_forecasts, impossible_days
-from windbid.forecasts.wind import gather_wind_forecasts
-from windbid.markets.prices import gather_prices
-from windbid.masts.conditions import hub_conditions
+from resources.lake.aggregates import mast_moments
 from windbid.masts.flags import flag_sensors
 from windbid.sources import POWER_SOURCES, PRICE_SOURCES, Lookup
+from windbid.steps.available_power import gather_available_power
+from windbid.steps.market_prices import gather_prices
+from windbid.steps.site_power import impossible_days
+from windbid.steps.supplied_forecasts import gather_supplied_forecasts
+from windbid.steps.wind_conditions import hub_conditions
+from windbid.steps.wind_forecasts import gather_wind_forecasts
 
 
 @table_asset("core", reads=PRICE_SOURCES)

@@ -12,11 +12,12 @@ import pandas as pd
 
 from assets.metadata import column_schema, describe_partitions, preview
 from assets.run import RESOURCES, Run, run_of
-from resources.failures import plain_failures
-from resources.io_manager import Batch
-from resources.lake import Provenance
-from resources.run_tags import DAYS_PER_RUN
-from windbid.daily import DailyRows, describe_problems
+from resources.lake.store import Provenance
+from resources.runs.failures import plain_failures
+from resources.runs.io_manager import Batch
+from resources.runs.tags import DAYS_PER_RUN
+from windbid.problems import describe_problems
+from windbid.steps.rows import DailyRows
 
 Recipe = Callable[[dg.PartitionsDefinition], dg.AssetsDefinition]
 """An asset, given the partitions, which depend on the home's settings."""

@@ -6,16 +6,17 @@ from pandas import DataFrame
 
 from assets.factory import daily_asset
 from assets.run import Run
-from windbid.daily import DailyRows
-from windbid.forecasts import prices
 from windbid.forecasts.history import HISTORY_DAYS, History
-from windbid.forecasts.hour_ahead import forecast_hour_ahead
-from windbid.forecasts.pooled_days import pool_sites
-from windbid.forecasts.quantiles import forecast_power
-from windbid.forecasts.scores import score_forecasts
-from windbid.markets.prices import LONGEST_PRICE_DAYS
-from windbid.scenarios.draws import Sampler
-from windbid.scenarios.reduction import make_scenarios
+from windbid.forecasts.prices import WINDOW_DAYS
+from windbid.steps.forecast_models import portfolio_history
+from windbid.steps.forecast_quantiles import forecast_power
+from windbid.steps.forecast_scores import score_forecasts
+from windbid.steps.hour_ahead_forecasts import forecast_hour_ahead
+from windbid.steps.market_prices import LONGEST_PRICE_DAYS
+from windbid.steps.pooled_quantiles import pool_sites
+from windbid.steps.price_forecasts import forecast_prices
+from windbid.steps.rows import DailyRows
+from windbid.steps.scenarios import Sampler, make_scenarios
 
 WIND = ["wind_forecasts", "wake_power_table"]
 HISTORY = ["supplied_forecasts", "available_power", *WIND]
@@ -39,10 +40,10 @@ def hour_ahead_forecasts(run: Run) -> DailyRows:
     return forecast_hour_ahead(_histories(run), run.models, run.settings, run.days, run.today)
 
 
-@daily_asset("forecasts", history_days=LONGEST_PRICE_DAYS + prices.WINDOW_DAYS, optional=True)
+@daily_asset("forecasts", history_days=LONGEST_PRICE_DAYS + WINDOW_DAYS, optional=True)
 def price_forecasts(market_prices: DataFrame, run: Run) -> DailyRows:
     """The prices to expect at the gate: supplied, or each hour's mean over the last week known."""
-    return prices.forecast_prices(market_prices, run.settings, run.days)
+    return forecast_prices(market_prices, run.settings, run.days)
 
 
 @daily_asset("forecasts", reads=[*WIND, "neso"], optional=True)
@@ -66,7 +67,9 @@ def _histories(run: Run) -> Callable[[str], History]:
             for table in ("supplied_forecasts", "available_power")
         )
         supplied, available = mine
-        return History(name, supplied, available, run.wind(HISTORY_DAYS, name), run.settings)
+        return portfolio_history(
+            name, supplied, available, run.wind(HISTORY_DAYS, name), run.settings
+        )
 
     return history
 

@@ -8,7 +8,7 @@ import dagster as dg
 import numpy as np
 import pandas as pd
 
-from windbid.daily import Problem, describe_problems
+from windbid.problems import Problem, describe_problems
 from windbid.tables.columns import COLUMNS
 from windbid.tables.registry import TABLES
 

@@ -4,8 +4,8 @@ import dagster as dg
 
 from assets.metadata import plain_text
 from assets.run import RESOURCES, run_of
-from resources.failures import plain_failures
-from resources.outbox import write_report
+from resources.outbox.writing import write_report
+from resources.runs.failures import plain_failures
 
 READS = [
     *("bids", "schedules", "settlements", "strategy_evaluations", "forecast_quantiles"),
@@ -24,9 +24,9 @@ def report(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
         f"**{plain_text(chapter.title)}: {plain_text(chart.title)}**\n\n"
         f"![chart]({chart.address('png')})\n\n"
         for chapter in chapters
-        for section in chapter.sections
-        if section.key
-        for chart in section.charts[:1]
+        for panel in chapter.panels
+        if panel.key
+        for chart in panel.charts[:1]
     ]
     path = dg.MetadataValue.path(run.home.report)
     return dg.MaterializeResult(

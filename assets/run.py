@@ -9,16 +9,16 @@ import dagster as dg
 import pandas as pd
 
 from resources.home import Home
-from resources.lake import Lake, Provenance
-from resources.models import LakeModels
-from resources.notices import notify
-from resources.run_tags import KEEP_BIDS, tagged_days
-from resources.wake_tables import SiteTable, WakeTables
-from windbid.daily import Problem, describe_problems, guarded, stored_problems
+from resources.lake.models import LakeModels
+from resources.lake.store import Lake, Provenance
+from resources.lake.wake_tables import SiteTable, WakeTables
+from resources.outbox.notices import notify
+from resources.runs.tags import KEEP_BIDS, tagged_days
 from windbid.days import today
-from windbid.forecasts.wind import WindBook
+from windbid.problems import Problem, describe_problems, guarded, stored_problems
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
+from windbid.steps.wind_forecasts import WindBook
 
 RESOURCES = {"home", "lake", "progress", "settings"}
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import dagster as dg
 
 from assets.run import RESOURCES, Run, run_of
-from resources.aggregates import newest_instant, series_gaps
+from resources.lake.aggregates import newest_instant, series_gaps
 from windbid.days import DAY, SECOND, describe_instant
 from windbid.sources import SOURCES
 

@@ -4,11 +4,11 @@ import dagster as dg
 
 from assets.metadata import column_schema, preview
 from assets.run import RESOURCES, run_of
-from resources.failures import plain_failures
 from resources.feeds.fetching import recent_days
-from resources.inbox import ingest
-from resources.notices import notify
-from resources.run_tags import FETCH
+from resources.inbox.ingestion import ingest
+from resources.outbox.notices import notify
+from resources.runs.failures import plain_failures
+from resources.runs.tags import FETCH
 from windbid.sources import Source
 
 DESCRIPTIONS: dict[Source, str] = {

@@ -4,11 +4,11 @@ from pandas import DataFrame
 
 from assets.factory import table_asset
 from assets.run import Run
-from resources.lake import code_version
-from windbid.control.frequency_test import prequalify
-from windbid.settlement import economics
-from windbid.settlement.evaluation import evaluate
-from windbid.settlement.system_impact import study_system
+from resources.lake.store import code_version
+from windbid.steps.prequalification import prequalify
+from windbid.steps.reserve_economics import pay_as_bid_profits
+from windbid.steps.strategy_evaluations import evaluate
+from windbid.steps.system_impact import study_system
 
 
 @table_asset("evaluation")
@@ -26,7 +26,7 @@ def reserve_economics(run: Run) -> DataFrame:
     ):
         return DataFrame()
     settlements, awards, prices = map(run.lake.read, ("settlements", "awards", "market_prices"))
-    return economics.reserve_economics(settlements, awards, prices, run.settings)
+    return pay_as_bid_profits(settlements, awards, prices, run.settings)
 
 
 @table_asset("evaluation")

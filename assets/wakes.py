@@ -5,10 +5,10 @@ import dagster as dg
 from assets.checks import blocking_severity, verdict
 from assets.metadata import column_schema, preview
 from assets.run import RESOURCES, run_of
-from resources.failures import plain_failures
-from resources.lake import Provenance
-from resources.wake_tables import TABLE
-from windbid.daily import Problem
+from resources.lake.store import Provenance
+from resources.lake.wake_tables import TABLE
+from resources.runs.failures import plain_failures
+from windbid.problems import Problem
 from windbid.wakes.audit import differences_pct, disagreement
 from windbid.wakes.farm import floris_folder
 from windbid.wakes.geometry import advection_time_s

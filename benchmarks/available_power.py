@@ -11,10 +11,10 @@ from benchmarks.farms import real_farm
 from benchmarks.measuring import DATA
 from windbid.arrays import Floats
 from windbid.control.turbine_estimate import NacelleCurves, stopped, wake_corrected_mw
-from windbid.settings.wakes import Wakes
 from windbid.wakes.compiled import CompiledEngine
 from windbid.wakes.conditions import Conditions
 from windbid.wakes.farm import Farm
+from windbid.wakes.options import Wakes
 from windbid.wakes.table import PowerTable, grid_directions_deg, table_rows
 
 

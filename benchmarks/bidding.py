@@ -16,20 +16,19 @@ import pandas as pd
 
 from benchmarks.measuring import DATA, best_seconds
 from benchmarks.wakes import random_conditions
-from pipelines.examples import write_home
-from pipelines.running import run_days
+from pipelines.cli.running import run_days
+from pipelines.examples.homes import write_home
 from resources.home import Home
-from resources.lake import Lake, Provenance
-from resources.models import LakeModels
-from resources.wake_tables import WakeTables
-from windbid.forecasts.wind import WindBook
-from windbid.scenarios.draws import Sampler
-from windbid.scenarios.reduction import make_scenarios
+from resources.lake.models import LakeModels
+from resources.lake.store import Lake, Provenance
+from resources.lake.wake_tables import WakeTables
 from windbid.settings.home import Settings
+from windbid.settlement.position import settle_position
 from windbid.settlement.revenue import Outturn
-from windbid.settlement.settle import settle_position
+from windbid.steps.bids import Outlooks
+from windbid.steps.scenarios import Sampler, make_scenarios
+from windbid.steps.wind_forecasts import WindBook
 from windbid.strategies.base import Outlook
-from windbid.strategies.bidding import Outlooks
 from windbid.strategies.two_stage import TwoStage
 from windbid.strategies.two_stage_plan import plan_day
 from windbid.wakes.floris_engine import FlorisEngine

@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from benchmarks.measuring import DATA
-from pipelines.examples import write_home
-from resources.archive import query
+from pipelines.examples.homes import write_home
 from resources.home import Home
+from resources.lake.archive import query
 from windbid.sources import SOURCES
 from windbid.tables.registry import TABLES
 

@@ -15,12 +15,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measuring import DATA
-from pipelines.examples import write_home
+from pipelines.examples.homes import write_home
 from resources.home import Home
-from resources.inbox import ingest
-from resources.lake import Lake
+from resources.inbox.ingestion import ingest
+from resources.lake.store import Lake
 from windbid.arrays import Floats
-from windbid.control.available_power import gather_available_power
 from windbid.days import HOUR, Periods, day_periods, days_between, instant_of
 from windbid.forecasts import pooling
 from windbid.forecasts.ensemble import fit_ensemble, predict_pu
@@ -33,9 +32,11 @@ from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.forecasts.quantiles import forecast_day
 from windbid.forecasts.ranks import persistence
 from windbid.forecasts.scores import pinball
-from windbid.forecasts.site_power import gather_supplied_forecasts
-from windbid.forecasts.wind import WindBook, gather_wind_forecasts
 from windbid.markets.offers import block_minimum
+from windbid.steps.available_power import gather_available_power
+from windbid.steps.forecast_models import portfolio_history
+from windbid.steps.supplied_forecasts import gather_supplied_forecasts
+from windbid.steps.wind_forecasts import WindBook, gather_wind_forecasts
 
 CAPACITY_MW = 100
 
@@ -49,7 +50,7 @@ def gefcom_history(folder: Path) -> History:
         portfolios = settings.portfolios
         wind = WindBook(gather_wind_forecasts(portfolios, lake.lookup), portfolios, None)
         supplied = gather_supplied_forecasts(portfolios, lake.lookup)
-        return History(
+        return portfolio_history(
             "gefcom",
             supplied,
             gather_available_power(portfolios, lake.lookup, None),
@@ -66,11 +67,10 @@ def month_results(history: History, month: date) -> tuple[dict[str, float], pd.D
     for day in days_between(month, following):
         rules, hourly = history.market.rules_on(day), day_periods(day, 60)
         first = np.searchsorted(rules.periods.start, hourly.start)
-        forecasts = forecast_day(history, model, rules, live=False)
-        if day == date(
-            2014, 1, 1
-        ):  # the weather stops, so the last hour is forecast without its day
-            features = history.features(tuple(forecasts), day)
+        forecasts = forecast_day(history, model, rules, rules.first_gate, live=False)
+        # The weather stops, so the last hour is forecast without its day.
+        if day == date(2014, 1, 1):
+            features = history.features(tuple(model.weather_sites), day, rules.first_gate)
             quantiles.append(CAPACITY_MW * predict_pu(model.ensemble, features))
         else:
             quantiles.append(np.array([each.quantile_mw[first] for each in forecasts.values()]))
@@ -85,7 +85,7 @@ def month_results(history: History, month: date) -> tuple[dict[str, float], pd.D
                 "convolution": pooling.convolved_mw(sites),
                 "learnt": pooling.learnt_mw(sites, past, model.arrays["past_calibration"]),
             }
-            columns = {"total": sum(history.outcome[site].mean_over(hourly) for site in forecasts)}
+            columns = {"total": sum(site.outcome.mean_over(hourly) for site in history.sites)}
             for way, quantile_mw in ways.items():
                 for level in (0.1, 0.01):
                     columns[way, level] = (
@@ -98,8 +98,9 @@ def month_results(history: History, month: date) -> tuple[dict[str, float], pd.D
     start, quantile_mw = np.concatenate(hours), np.concatenate(quantiles, axis=1)
     periods = Periods(start, start + HOUR)
     scored = (start >= instant_of(month, zone="UTC")) & (start < instant_of(following, zone="UTC"))
-    outcome_mw = np.array([each.mean_over(periods) for each in history.outcome.values()])
-    triples = zip(quantile_mw, history.outcome.values(), persistence(model.past_ranks), strict=True)
+    outcomes = [site.outcome for site in history.sites]
+    outcome_mw = np.array([each.mean_over(periods) for each in outcomes])
+    triples = zip(quantile_mw, outcomes, persistence(model.past_ranks), strict=True)
     newer_mw = np.array([updated_mw(periods, *each) for each in triples])
 
     def loss(forecast_mw: Floats, levels: Floats) -> float:
@@ -115,9 +116,9 @@ def month_results(history: History, month: date) -> tuple[dict[str, float], pd.D
 def beside_lightgbm(history: History) -> None:
     """One farm, learnt to September 2012 and scored on the rest of that year, on the same features."""
     days, hours = days_between(date(2012, 1, 2), date(2012, 12, 31)), []
-    parts = [history.features(("zone1",), day) for day in days]
+    parts = [history.features((0,), day, history.first_gate(day)) for day in days]
     for day in days:
-        hours.append(history.outcome["zone1"].mean_over(day_periods(day, 60)) / CAPACITY_MW)
+        hours.append(history.sites[0].outcome.mean_over(day_periods(day, 60)) / CAPACITY_MW)
     y, number = np.concatenate(hours), np.arange(len(days)).repeat([len(each) for each in hours])
     past = number < days.index(date(2012, 10, 1))
     train, test = (

@@ -5,11 +5,11 @@ from datetime import date
 from pathlib import Path
 
 from benchmarks.measuring import in_new_process
-from pipelines.demo.files import write_inbox
-from pipelines.demo.world import hourly_world
-from pipelines.examples import lay_out
-from resources.archive import query
+from pipelines.examples.demo_files import write_inbox
+from pipelines.examples.demo_world import hourly_world
+from pipelines.examples.homes import lay_out
 from resources.home import Home
+from resources.lake.archive import query
 
 LAST = date(2019, 12, 31)
 HISTORY_YEARS = 2

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measuring import best_seconds, in_new_process
-from pipelines.examples import lay_out
+from pipelines.examples.homes import lay_out
 from resources.home import Home
-from resources.inbox import ingest
-from resources.lake import Lake
+from resources.inbox.ingestion import ingest
+from resources.lake.store import Lake
 
 SETTINGS = '[[files]]\nsource = "met_mast"\ntimezone = "UTC"\n'
 REPEATS = 7

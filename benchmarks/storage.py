@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from windbid.markets.model import Market
-from windbid.settings.storage import Storage
+from windbid.storage import Storage
 from windbid.strategies.storage_model import build_model
 from windbid.strategies.storage_plan import StorageDay, plan_day_ahead, rebid_hour_ahead
 

@@ -14,13 +14,13 @@ import pandas as pd
 from benchmarks.farms import NAMES, real_farm
 from benchmarks.measuring import DATA, best_seconds, in_new_process
 from windbid.arrays import Floats
-from windbid.settings.wakes import Wakes
 from windbid.wakes.compiled import CompiledEngine
 from windbid.wakes.conditions import Conditions, power_curve_mw
 from windbid.wakes.engines import farm_power_mw
 from windbid.wakes.farm import Farm
 from windbid.wakes.floris_engine import FlorisEngine
 from windbid.wakes.geometry import advection_time_s, geometric_yaw_deg
+from windbid.wakes.options import Wakes
 from windbid.wakes.steering import steer
 from windbid.wakes.table import PowerTable, grid_directions_deg, table_rows
 

@@ -11,12 +11,12 @@ from typing import Any
 import dagster as dg
 
 from benchmarks.measuring import DATA, in_new_process
-from pipelines.build import build_definitions
-from pipelines.examples import write_home
-from pipelines.instance import dagster_instance
-from pipelines.jobs import QUIET
+from pipelines.examples.homes import write_home
+from pipelines.graph.build import build_definitions
+from pipelines.graph.instance import dagster_instance
+from pipelines.graph.jobs import QUIET
 from resources.home import Home
-from resources.run_tags import chunks, range_tags
+from resources.runs.tags import chunks, range_tags
 from windbid.days import days_between
 
 FIRST, LAST = date(2017, 1, 1), date(2017, 12, 31)

@@ -2,7 +2,7 @@
 
 import dagster as dg
 
-from pipelines.build import build_definitions
+from pipelines.graph.build import build_definitions
 from resources.home import Home
 
 

@@ -11,27 +11,24 @@ import dagster as dg
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from pipelines.build import all_assets
+from pipelines.graph.build import all_assets
+from windbid.control.options import Proof, Regulation
+from windbid.forecasts.options import Weather
 from windbid.markets.model import Market, Product
+from windbid.masts.options import Mast
+from windbid.readers.parsing.options import ColumnRule
+from windbid.scenarios.options import Scenarios
 from windbid.settings import feeds
 from windbid.settings.cluster import Cluster
-from windbid.settings.files import ColumnRule, FileRule
+from windbid.settings.files import FileRule
 from windbid.settings.home import Settings
-from windbid.settings.portfolio import (
-    Mast,
-    Portfolio,
-    PowerSeries,
-    Proof,
-    Regulation,
-    Scenarios,
-    Site,
-)
-from windbid.settings.storage import Storage
+from windbid.settings.portfolio import Portfolio, PowerSeries, Site
 from windbid.settings.system import SystemStudy
-from windbid.settings.wakes import Outage, Wakes, Weather
+from windbid.storage import Storage
 from windbid.strategies import STRATEGIES
 from windbid.tables.columns import COLUMNS
 from windbid.tables.registry import TABLES, TableSpec
+from windbid.wakes.options import Outage, Wakes
 
 MARKER = "<!-- `make docs` writes the rest of this page. -->\n"
 BOOKKEEPING = {

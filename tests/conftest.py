@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pipelines.examples import lay_out
+from pipelines.examples.homes import lay_out
 from resources.home import Home
-from resources.lake import Lake
+from resources.lake.store import Lake
 
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 for name in ("WINDBID_HOME", "DAGSTER_HOME", "WINDBID_WEBHOOK", "WINDBID_HEARTBEAT"):

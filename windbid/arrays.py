@@ -36,3 +36,12 @@ def run_lengths(values: NDArray[np.generic]) -> Ints:
 def sum_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
     """The sum of the values in each group, numbered from 0."""
     return np.bincount(group, values, groups).astype(np.float64)
+
+
+Columns = dict[str, NDArray[Any]]
+"""A few rows as plain arrays, with times as instants. Far cheaper to slice than a frame."""
+
+
+def select(columns: Columns, rows: NDArray[Any]) -> Columns:
+    """Some of the rows, by mask or index."""
+    return {name: values[rows] for name, values in columns.items()}

@@ -1,6 +1,6 @@
 """Delivery days and their periods. A delivery day is the CET/CEST day: 23, 24 or 25 hours."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
@@ -95,6 +95,10 @@ class Periods:
 
     start: Instants
     end: Instants
+
+    @classmethod
+    def joined(cls, parts: Sequence["Periods"]) -> "Periods":
+        return cls(np.concatenate([p.start for p in parts]), np.concatenate([p.end for p in parts]))
 
     def __len__(self) -> int:
         return len(self.start)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats, Instants, Ints, Mask, expand_ranges, runs
-from windbid.days import Periods, describe_instant, instants
+from windbid.days import SECOND, Periods, describe_instant, instants
 from windbid.errors import MissingDataError
 
 
@@ -114,3 +114,8 @@ def paint(spans: Periods, rank: Ints) -> tuple[Periods, Ints]:
 def timelines(rows: pd.DataFrame, by: list[str], column: str) -> dict[tuple[str, ...], Timeline]:
     """One timeline for each combination of the `by` columns."""
     return {tuple(map(str, key)): Timeline.of(part, column) for key, part in rows.groupby(by)}
+
+
+def each_second(series: Timeline, first: int, last: int) -> Floats:
+    start = np.arange(first, last, SECOND)
+    return series.newest().mean_over(Periods(start, start + SECOND))

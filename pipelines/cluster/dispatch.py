@@ -10,11 +10,11 @@ import dagster as dg
 from dagster._core.definitions.reconstruct import ReconstructableRepository
 
 from pipelines.cluster.launcher import RedisRunLauncher
-from pipelines.instance import RETRIES, START_TIMEOUT_S, dagster_instance
-from pipelines.jobs import BY_COMMAND, QUIET, failures
+from pipelines.graph.instance import RETRIES, START_TIMEOUT_S, dagster_instance
+from pipelines.graph.jobs import BY_COMMAND, QUIET, failures
 from resources.home import Home
-from resources.presence import fail_if_lost
-from resources.run_tags import range_tags
+from resources.runs.presence import fail_if_lost
+from resources.runs.tags import range_tags
 from windbid.days import describe_days
 
 POLL_S = 1

@@ -11,8 +11,8 @@ from dagster_celery.tasks import create_execute_job_task
 
 from pipelines.cluster.launcher import broker_url
 from resources.home import Home
-from resources.lake import code_version
-from resources.presence import present
+from resources.lake.store import code_version
+from resources.runs.presence import present
 
 home = Home.find()
 cluster = home.settings().cluster

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from windbid import __version__
 from windbid.errors import WindbidError
-from windbid.readers.archives import MEGABYTE
+from windbid.readers.parsing.archives import MEGABYTE
 from windbid.settings.feeds import Feed
 
 LONGEST_WAIT_S = 300.0

@@ -12,9 +12,9 @@ import typer
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from pipelines.build import build_definitions
-from pipelines.cli import app
-from pipelines.examples import EXAMPLES
+from pipelines.cli.commands import app
+from pipelines.examples.homes import EXAMPLES
+from pipelines.graph.build import build_definitions
 from resources.home import Home
 from windbid.markets.model import preset_tables
 from windbid.settings.home import Settings

@@ -10,12 +10,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pipelines.instance import dagster_instance
-from pipelines.running import run_days
-from resources import archive
+from pipelines.cli.running import run_days
+from pipelines.graph.instance import dagster_instance
 from resources.home import Home
-from tests.helpers import printed, table, windbid
-from tests.homes import FIRST, LAST
+from resources.lake import archive
+from tests.support.helpers import printed, table, windbid
+from tests.support.homes import FIRST, LAST
 
 pytestmark = pytest.mark.slow
 

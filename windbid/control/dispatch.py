@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Floats
-from windbid.settings.storage import Storage
+from windbid.arrays import Columns, Floats
+from windbid.control.tracking import swissgrid_error
+from windbid.days import SECOND, Periods
+from windbid.storage import Storage
 from windbid.wakes.vector_math import compiled_entry
 
 DEADBAND_HZ, FULL_HZ, NOMINAL_HZ = 0.02, 0.2, 50.0
+
+
+TRACKING_LIMIT = 0.01
 
 
 def droop_signal(frequency_hz: Floats) -> Floats:
@@ -89,3 +94,39 @@ def dispatch(
         signal * total_mw,
         *_follow(signal * total_mw, share, room_mw, np.array(planned_mw, float), limits),
     )
+
+
+def replay_schedule(
+    periods: Periods, schedule: Columns, available_mw: Floats, signal: Floats, storage: Storage
+) -> Columns:
+    """How well a day's schedule follows a signal, in each period with reserve and a whole signal."""
+    total_mw = np.array([schedule["reserve_up_mw"], schedule["reserve_down_mw"]])
+    storage_mw = np.array([schedule["storage_up_mw"], schedule["storage_down_mw"]])
+    shown = ~np.isnan(signal).reshape(len(periods), -1).any(axis=1) & (total_mw.max(axis=0) > 0)
+
+    def by_second(values: Floats) -> Floats:
+        return np.repeat(values, (periods.end - periods.start) // SECOND, axis=-1)
+
+    def by_period(values: Floats) -> Floats:
+        return np.asarray(values.reshape(len(periods), -1)[shown])
+
+    run = dispatch(
+        np.nan_to_num(signal),
+        by_second(np.maximum(total_mw - storage_mw, 0)),
+        by_second(storage_mw),
+        by_second(available_mw),
+        by_second(schedule["storage_mw"]),
+        storage,
+    )
+    reserve_mw = total_mw.max(axis=0)[shown, None]
+    request_mw, response_mw = by_period(run.request_mw), by_period(run.wind_mw + run.storage_mw)
+    error = swissgrid_error(request_mw / reserve_mw, response_mw / reserve_mw, 1)
+    return {
+        "start_utc": periods.start[shown],
+        "end_utc": periods.end[shown],
+        "call_mw": np.abs(request_mw).max(axis=1).round(6),
+        "tracking_error": error.round(9),
+        "lowest_stored_mwh": by_period(run.stored_mwh).min(axis=1).round(6),
+        "highest_stored_mwh": by_period(run.stored_mwh).max(axis=1).round(6),
+        "passed": error <= TRACKING_LIMIT,
+    }

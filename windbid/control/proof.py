@@ -1,19 +1,14 @@
-"""The `delivery_proof` table: for each call, available less actual power against what was asked."""
+"""Proof of delivery: for each call, available less actual power against what was asked."""
 
-from collections.abc import Iterator, Sequence
-from datetime import date
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from windbid.arrays import Floats, runs
-from windbid.daily import DailyRows, DayGroups
-from windbid.days import HOUR, MINUTE, Periods, day_periods, instants
-from windbid.forecasts.power_outlook import site_quantiles
+from windbid.control.options import Proof
+from windbid.days import HOUR, MINUTE, Periods, day_periods
 from windbid.markets.model import DayRules
-from windbid.settings.home import Settings
-from windbid.settings.portfolio import Proof
 
 
 def judge_calls(
@@ -57,44 +52,7 @@ def judge_calls(
         }
 
 
-def prove_delivery(
-    available_power: pd.DataFrame,
-    forecast_quantiles: pd.DataFrame,
-    settings: Settings,
-    days: Sequence[date],
-) -> DailyRows:
-    """Every call that starts on one of the days, from the series `reserve_call` of each site."""
-    forecasts, result = DayGroups("forecast_quantiles", forecast_quantiles), DailyRows()
-    called = {
-        key: rows
-        for key, rows in available_power.groupby(["portfolio", "site"])
-        if (rows["call_mw"] > 0).any()
-    }
-    for name, portfolio, rules in settings.portfolio_days(days):
-        with result.attempt(name, rules.day) as rows:
-            for site in (each for each in portfolio.sites if (name, each) in called):
-                near = called[name, site]
-                near = near[(near["delivery_date"] - pd.Timestamp(rules.day)).dt.days.abs() <= 1]
-                periods = Periods(instants(near["start_utc"]), instants(near["end_utc"]))
-                reduction_mw = (near["estimate_mw"] - near["metered_mw"]).to_numpy()
-                for call in judge_calls(
-                    periods, near["call_mw"].to_numpy(), reduction_mw, portfolio.proof
-                ):
-                    if rules.periods.start[0] <= call["start_utc"][0] < rules.periods.end[-1]:
-                        forecast = site_quantiles(forecasts.require(name, rules.day), site, rules)
-                        schedule_mw = forecast.power_at(np.array([1 - portfolio.proof.security]))
-                        spill = _spilled_mwh(
-                            periods,
-                            near["power_mw"].to_numpy(),
-                            schedule_mw,
-                            call["start_utc"],
-                            rules,
-                        )
-                        rows.append({"site": site, **call, "spilled_mwh": spill})
-    return result
-
-
-def _spilled_mwh(
+def fixed_schedule_spill_mwh(
     periods: Periods,
     available_mw: Floats,
     schedule_mw: Floats,

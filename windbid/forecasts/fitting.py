@@ -4,7 +4,6 @@ import io
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -13,9 +12,9 @@ from windbid.days import HOUR, Periods, day_numbers, day_periods, days_between
 from windbid.forecasts.ensemble import fit_ensemble, under, within
 from windbid.forecasts.error_model import QUANTILES, ErrorModel, assumed_errors, fit_errors
 from windbid.forecasts.features import Features
-from windbid.forecasts.history import TRAINING_DAYS, History
+from windbid.forecasts.history import TRAINING_DAYS, History, SiteHistory
 from windbid.forecasts.networks import Arrays
-from windbid.forecasts.pooling import UNCALIBRATED, calibrate
+from windbid.forecasts.pooling import calibrate
 from windbid.forecasts.ranks import probability_of
 
 MODEL_VERSION = 3
@@ -23,14 +22,6 @@ MODEL_VERSION = 3
 FEWEST_HOURS = 14 * 24
 FEWEST_WEATHER_HOURS = 28 * 24
 FEWEST_JOINT_DAYS = 20
-
-
-class ModelStore(Protocol):
-    def get(self, portfolio: str, month: date) -> tuple[str, bytes] | None:
-        """The key and content of the month's stored model."""
-        ...
-
-    def put(self, portfolio: str, month: date, key: str, content: bytes) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,36 +66,24 @@ class FittedModel:
         return self.arrays.get(f"{site}/climate_mw")
 
 
-def model_for(history: History, month: date, store: ModelStore) -> FittedModel:
-    """The stored model if it was fitted on the same inputs, and else a new one."""
-    key, stored = history.digest(month, MODEL_VERSION), store.get(history.name, month)
-    if stored and stored[0] == key:
-        return FittedModel.from_bytes(stored[1])
-    model = fit_month(history, month)
-    store.put(history.name, month, key, model.to_bytes())
-    return model
-
-
 def fit_month(history: History, month: date) -> FittedModel:
     """Learn from the outcomes that were known at the gate for the month's first day."""
-    sites, rng = history.portfolio.sites, np.random.default_rng(0)
+    sites, rng = history.sites, np.random.default_rng(0)
     days = days_between(month - timedelta(days=TRAINING_DAYS), month - timedelta(days=1))
     start = np.arange(*history.window(month), HOUR)
     hours, day = Periods(start, start + HOUR), day_numbers(start)
     outcome_mw = np.array([history.outcomes_for(site, month).mean_over(hours) for site in sites])
     arrays, candidates = Arrays(), []
     past_mw = np.full((*outcome_mw.shape, len(QUANTILES)), np.nan, np.float32)
-    for n, (name, site) in enumerate(sites.items()):
+    for n, site in enumerate(sites):
         if (seen := ~np.isnan(outcome_mw[n])).sum() >= FEWEST_HOURS:
             arrays[f"{n}/climate_mw"] = np.quantile(outcome_mw[n, seen], QUANTILES)
-        if errors := _supplied_errors(history, name, month):
+        if errors := _supplied_errors(history, site, month):
             arrays |= under(str(n), {"level_mw": errors.level_mw, "error_mw": errors.error_mw})
-            point_mw = history.supplied_for(name, month).mean_over(hours)
+            point_mw = history.supplied_for(site, month).mean_over(hours)
             used = seen & ~np.isnan(point_mw)
             past_mw[n, used] = errors.quantiles_mw(point_mw[used])
-        weather = history.wind.timeline(history.name, name, "wind_speed").known_by(
-            history.gate(month)
-        )
+        weather = site.wind.series["wind_speed"].known_by(history.first_gate(month))
         paired = (seen & ~np.isnan(weather.mean_over(hours))).sum()
         if paired >= FEWEST_WEATHER_HOURS and (
             site.forecast_from == "weather" or (site.forecast_from == "any" and not errors)
@@ -123,16 +102,14 @@ def fit_month(history: History, month: date) -> FittedModel:
     return FittedModel(arrays)
 
 
-def _supplied_errors(history: History, site: str, month: date) -> ErrorModel | None:
+def _supplied_errors(history: History, site: SiteHistory, month: date) -> ErrorModel | None:
     forecast = history.supplied_for(site, month)
     periods = Periods(forecast.start, forecast.end)
     outcome_mw = history.outcomes_for(site, month).mean_over(periods)
     seen = ~np.isnan(outcome_mw)
     if periods.hours[seen].sum() < FEWEST_HOURS:
         return None
-    return fit_errors(
-        forecast.value[seen], outcome_mw[seen], history.portfolio.sites[site].capacity_mw
-    )
+    return fit_errors(forecast.value[seen], outcome_mw[seen], site.capacity_mw)
 
 
 def _fit_weather(
@@ -145,20 +122,18 @@ def _fit_weather(
     past_mw: Floats,
 ) -> list[int]:
     """Fit the ensemble into `arrays` and `past_mw`, and return the sites that it covers."""
-    names, specs = list(history.portfolio.sites), list(history.portfolio.sites.values())
     while chosen:
         has_outcome = np.bincount(day - day[0], ~np.isnan(outcome_mw[chosen]).all(axis=0)) > 0
-        rows, sites = has_outcome[day - day[0]], tuple(names[n] for n in chosen)
+        rows = has_outcome[day - day[0]]
         parts = [
-            history.features(sites, each)
+            history.features(tuple(chosen), each, history.first_gate(each))
             for each, used in zip(days, has_outcome, strict=True)
             if used
         ]
-        own, shared, known = (
-            np.concatenate([getattr(p, n) for p in parts], axis=1)
-            for n in ("own", "shared", "known")
-        )
-        capacity_mw = np.array([[specs[n].capacity_mw] for n in chosen])
+        own = np.concatenate([part.own for part in parts], axis=1)
+        shared = np.concatenate([part.shared for part in parts], axis=1)
+        known = np.concatenate([part.known for part in parts], axis=1)
+        capacity_mw = np.array([[history.sites[n].capacity_mw] for n in chosen])
         outcome_pu = outcome_mw[chosen][:, rows] / capacity_mw
         enough = (known & ~np.isnan(outcome_pu)).sum(axis=1) >= FEWEST_WEATHER_HOURS
         if enough.all():
@@ -167,9 +142,8 @@ def _fit_weather(
             past_mw[np.ix_(chosen, rows)] += np.where(known, 0, np.nan)[..., None]
             arrays |= under("ensemble", ensemble)
             break
-        chosen = [
-            n for n, kept in zip(chosen, enough, strict=True) if kept
-        ]  # its weather came after the gates
+        # The others' weather came after the gates.
+        chosen = [n for n, kept in zip(chosen, enough, strict=True) if kept]
     return chosen
 
 
@@ -183,14 +157,3 @@ def _whole_days(ranks: Floats, days: list[date]) -> Floats:
     by_day = by_day[:, :, learnt[np.searchsorted(learnt, np.arange(len(ranks)), side="right") - 1]]
     whole = by_day[~np.isnan(by_day).any(axis=(1, 2))].astype(np.float32)
     return np.asarray(whole if len(whole) >= FEWEST_JOINT_DAYS else whole[:0])
-
-
-def stored_dependence(
-    store: ModelStore, portfolio: str, month: date, sites: int
-) -> tuple[Floats, Floats]:
-    """The month's past ranks and their calibration; no ranks if its model is absent or outdated."""
-    stored = store.get(portfolio, month)
-    model = FittedModel.from_bytes(stored[1], "past_") if stored else None
-    if model and "past_calibration" in model.arrays and model.past_ranks.shape[2] == sites:
-        return model.past_ranks, model.arrays["past_calibration"]
-    return np.empty((0, 24, sites)), UNCALIBRATED

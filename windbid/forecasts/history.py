@@ -1,11 +1,12 @@
-"""A portfolio's inputs as the forecasts may see them: cut at each day's gate."""
+"""What forecasts learn from and are made of, and the views of it that are cut at a gate."""
 
 import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.days import HOUR, Periods, day_numbers, day_of, day_periods, instant_of
@@ -16,8 +17,9 @@ from windbid.forecasts.features import (
     day_features,
     generic_power_pu,
 )
-from windbid.forecasts.wind import WindBook
-from windbid.settings.home import Settings
+from windbid.forecasts.options import ForecastFrom
+from windbid.forecasts.wind import SiteWind
+from windbid.markets.model import Market
 from windbid.timeline import Timeline
 
 TRAINING_DAYS = 730
@@ -26,100 +28,79 @@ HISTORY_DAYS = TRAINING_DAYS + 33
 WEATHER = ("wind_speed", "wind_speed_10m", "wind_direction")
 
 
-class History:
-    """One portfolio's supplied forecasts, outcomes and weather."""
+@dataclass(frozen=True, eq=False)
+class SiteHistory:
+    """One site's supplied forecasts, outcomes and weather."""
 
-    def __init__(
-        self,
-        name: str,
-        supplied_forecasts: pd.DataFrame,
-        available_power: pd.DataFrame,
-        wind: WindBook,
-        settings: Settings,
-    ) -> None:
-        self.name, self.portfolio, self.wind = name, settings.portfolios[name], wind
-        self.market = settings.markets[self.portfolio.market]
-        self.supplied: dict[str, Timeline] = {}
-        self.supplied_quantiles: dict[str, dict[float, Timeline]] = {}
-        self.outcome: dict[str, Timeline] = {}
-        for site in self.portfolio.sites:
-            rows, made = (
-                t[(t["portfolio"] == name) & (t["site"] == site)]
-                for t in (supplied_forecasts, available_power)
+    name: str
+    capacity_mw: float
+    forecast_from: ForecastFrom
+    supplied: Timeline
+    supplied_quantiles: Mapping[float, Timeline]
+    outcome: Timeline
+    wind: SiteWind
+    gap_words: tuple[str, str]
+    """What the supplied forecast is called, and where to put one, for the message about a gap."""
+
+    def weather(self, day: date, hours: Periods, gate: int) -> tuple[Floats, ...]:
+        """The rows of a `WeatherWindow`."""
+        high, low, direction = (self.wind.known(series, hours, gate) for series in WEATHER)
+        speed_ms, angle = high.mean_over(hours), direction.mapped(np.radians)
+        east, north = angle.mapped(np.sin).mean_over(hours), angle.mapped(np.cos).mean_over(hours)
+        power_pu = generic_power_pu(speed_ms)
+        known = (speed_ms >= 0) & (speed_ms <= 100) & ~np.isnan(east)
+        if self.wind.model_on and known.any():
+            waked_mw = self.wind.model_on(day).table.look_up(
+                "waked_mw",
+                speed_ms[known],
+                np.degrees(np.arctan2(east, north))[known],
+                self.wind.weather.turbulence_intensity,
+                self.wind.weather.direction_error_deg,
             )
-            self.supplied[site] = Timeline.of(rows[rows["quantile"].isna()], "power_mw")
-            self.supplied_quantiles[site] = {
-                float(str(level)): Timeline.of(part, "power_mw")
-                for level, part in rows.groupby("quantile")
-            }
-            # A curtailed reading says nothing of the wind, so it is not learnt from.
-            self.outcome[site] = Timeline.of(made[made["method"] != "curtailed"], "power_mw")
-        self.gate, self.features = cache(self._gate), cache(self._features)
+            power_pu[known] = waked_mw / self.capacity_mw
+        return speed_ms, low.mean_over(hours), east, north, power_pu
 
-    def _gate(self, day: date) -> int:
-        return self.market.rules_on(day).first_gate
+
+class History:
+    """The sites that are forecast together, and the market whose gates cut their input."""
+
+    def __init__(self, name: str, sites: Sequence[SiteHistory], market: Market) -> None:
+        self.name, self.sites, self.market = name, sites, market
+        self.rules_on, self.features = cache(market.rules_on), cache(self._features)
+
+    def first_gate(self, day: date) -> int:
+        return self.rules_on(day).first_gate
 
     def window(self, month: date) -> tuple[int, int]:
         return instant_of(month - timedelta(days=TRAINING_DAYS)), instant_of(month)
 
-    def outcomes_for(self, site: str, month: date) -> Timeline:
+    def outcomes_for(self, site: SiteHistory, month: date) -> Timeline:
         """The outcomes that a month's model may learn from."""
-        return self.outcome[site].between(*self.window(month)).known_by(self.gate(month))
+        return site.outcome.between(*self.window(month)).known_by(self.first_gate(month))
 
-    def supplied_for(self, site: str, month: date) -> Timeline:
+    def supplied_for(self, site: SiteHistory, month: date) -> Timeline:
         """Past point forecasts, each as it stood at its own gate."""
-        past = self.supplied[site].between(*self.window(month))
+        past = site.supplied.between(*self.window(month))
         numbers, day = np.unique(day_numbers(past.start), return_inverse=True)
-        return past.known_by(np.array([self.gate(day_of(n)) for n in numbers], np.int64)[day])
+        return past.known_by(np.array([self.first_gate(day_of(n)) for n in numbers], np.int64)[day])
 
     def digest(self, month: date, version: int) -> str:
         """A hash of all that a month's model is fitted on."""
-        stated = (
-            self.portfolio.model_dump_json(include={"sites"}),
-            self.market.model_dump_json(),
-            version,
-        )
-        digest = hashlib.sha256(repr(stated).encode())
-        for site, spec in self.portfolio.sites.items():
-            weather = (
-                self.wind.timeline(self.name, site, series).between(*self.window(month))
-                for series in WEATHER
-            )
-            known = [each.take(each.known_at <= self.gate(month)) for each in weather]
+        digest = hashlib.sha256(repr((self.market.model_dump_json(), version)).encode())
+        for site in self.sites:
+            wake_table = site.wind.model_on(month).key if site.wind.model_on else None
+            stated = site.name, site.capacity_mw, site.forecast_from, site.wind.weather, wake_table
+            digest.update(repr(stated).encode())
+            weather = [site.wind.series[series].between(*self.window(month)) for series in WEATHER]
+            known = [each.take(each.known_at <= self.first_gate(month)) for each in weather]
             for each in (self.outcomes_for(site, month), self.supplied_for(site, month), *known):
                 digest.update(each.start.tobytes() + each.value.tobytes() + each.known_at.tobytes())
-            digest.update(
-                self.wind.model(self.name, site, month).key.encode() if spec.wakes else b""
-            )
         return digest.hexdigest()[:16]
 
-    def _features(self, sites: tuple[str, ...], day: date) -> Features:
-        hours = day_periods(day, 60)
-        start = np.arange(
-            hours.start[0] - MARGIN_HOURS * HOUR, hours.end[-1] + MARGIN_HOURS * HOUR, HOUR
-        )
-        columns = zip(
-            *(self._weather(site, day, Periods(start, start + HOUR)) for site in sites), strict=True
-        )
-        speed, low, east, north, power = map(np.array, columns)
+    def _features(self, places: tuple[int, ...], day: date, gate: int) -> Features:
+        """Of the sites at these places in the portfolio."""
+        hours, margin = day_periods(day, 60), MARGIN_HOURS * HOUR
+        start = np.arange(hours.start[0] - margin, hours.end[-1] + margin, HOUR)
+        by_site = [self.sites[n].weather(day, Periods(start, start + HOUR), gate) for n in places]
+        speed, low, east, north, power = np.array(by_site).swapaxes(0, 1)
         return day_features(WeatherWindow(speed, low, east, north, power, start // HOUR % 24))
-
-    def _weather(self, site: str, day: date, hours: Periods) -> tuple[Floats, ...]:
-        high, low, direction = (
-            self.wind.timeline(self.name, site, series).during(hours).known_by(self.gate(day))
-            for series in WEATHER
-        )
-        speed_ms, angle = high.mean_over(hours), direction.mapped(np.radians)
-        east, north = angle.mapped(np.sin).mean_over(hours), angle.mapped(np.cos).mean_over(hours)
-        spec, power_pu = self.portfolio.sites[site], generic_power_pu(speed_ms)
-        if spec.wakes and (known := (speed_ms >= 0) & (speed_ms <= 100) & ~np.isnan(east)).any():
-            at = (
-                speed_ms[known],
-                np.degrees(np.arctan2(east, north))[known],
-                spec.weather.turbulence_intensity,
-            )
-            table = self.wind.model(self.name, site, day).table
-            power_pu[known] = (
-                table.look_up("waked_mw", *at, spec.weather.direction_error_deg) / spec.capacity_mw
-            )
-        return speed_ms, low.mean_over(hours), east, north, power_pu

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Floats, Ints
-from windbid.daily import Columns
+from windbid.arrays import Columns, Floats, Ints
 from windbid.errors import DayError
 from windbid.markets.model import DayRules, require_periods
 

@@ -1,26 +1,20 @@
-"""The `forecast_quantiles` table: each site's power quantiles as known at the first gate."""
+"""Each site's power quantiles as known at a gate."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import date
-from functools import cache, lru_cache
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from windbid.arrays import Floats
-from windbid.daily import DailyRows, Problem
-from windbid.days import day_periods, describe_instant
+from windbid.days import Periods, day_periods, describe_instant
 from windbid.errors import MissingDataError
 from windbid.forecasts.ensemble import predict_pu
 from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.features import generic_power_pu
-from windbid.forecasts.fitting import FittedModel, ModelStore, model_for
-from windbid.forecasts.history import History
-from windbid.forecasts.site_power import describe_gap
+from windbid.forecasts.fitting import FittedModel
+from windbid.forecasts.history import History, SiteHistory
 from windbid.markets.model import DayRules
-from windbid.scenarios.draws import seeded
-from windbid.settings.home import Settings
+from windbid.seeds import seeded
 
 DRAWS = 2000
 _NORMAL = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)[:, None]
@@ -40,149 +34,102 @@ def _median(method: str, quantile_mw: Floats, cause: str | None = None) -> SiteF
 
 
 def forecast_day(
-    history: History, model: FittedModel, rules: DayRules, *, live: bool
+    history: History, model: FittedModel, rules: DayRules, gate: int, *, live: bool
 ) -> dict[str, SiteForecast]:
     """Each site's forecast by the best method that its inputs allow.
 
     Without its usual input a site falls back on its climate. A supplied forecast that is missing
     for a past day is an error instead, as then there is time to fetch the file.
     """
-    names = list(history.portfolio.sites)
-    learnt: dict[str, Floats] = {}
-    if sites := tuple(names[n] for n in model.weather_sites):
-        features, hour = (
-            history.features(sites, rules.day),
-            day_periods(rules.day, 60).index_of(rules.periods.start),
-        )
-        for name, known, power_pu in zip(
-            sites, features.known, predict_pu(model.ensemble, features), strict=True
-        ):
-            if known.all():
-                learnt[name] = power_pu[hour] * history.portfolio.sites[name].capacity_mw
-    forecasts = {}
-    for n, (name, site) in enumerate(history.portfolio.sites.items()):
+    learnt_mw, forecasts = _from_weather_model(history, model, rules, gate), {}
+    for n, site in enumerate(history.sites):
         try:
-            forecast = _site_forecast(history, model, rules, n, learnt.get(name))
+            forecast = _site_forecast(history, model, rules, gate, n, learnt_mw.get(n))
         except MissingDataError as error:
-            if (climate_mw := model.climate_mw(n)) is None or not (live or name in sites):
+            climate_mw = model.climate_mw(n)
+            if climate_mw is None or not (live or n in model.weather_sites):
                 raise
-            forecast = _median(
-                "climate_fallback", np.tile(climate_mw, (len(rules.periods), 1)), str(error)
-            )
-        quantile_mw, point_mw = (
-            each.clip(0, site.capacity_mw).round(6)
-            for each in (forecast.quantile_mw, forecast.point_mw)
-        )
-        forecasts[name] = SiteForecast(
-            forecast.method, quantile_mw, point_mw, forecast.fallback_cause
+            by_period_mw = np.tile(climate_mw, (len(rules.periods), 1))
+            forecast = _median("climate_fallback", by_period_mw, str(error))
+        forecasts[site.name] = replace(
+            forecast,
+            quantile_mw=forecast.quantile_mw.clip(0, site.capacity_mw).round(6),
+            point_mw=forecast.point_mw.clip(0, site.capacity_mw).round(6),
         )
     return forecasts
 
 
+def _from_weather_model(
+    history: History, model: FittedModel, rules: DayRules, gate: int
+) -> dict[int, Floats]:
+    """By place in the portfolio, the quantiles of each site whose weather is known for the whole day."""
+    if not (places := tuple(model.weather_sites)):
+        return {}
+    features = history.features(places, rules.day, gate)
+    hour = day_periods(rules.day, 60).index_of(rules.periods.start)
+    by_site = zip(places, features.known, predict_pu(model.ensemble, features), strict=True)
+    return {
+        n: power_pu[hour] * history.sites[n].capacity_mw
+        for n, known, power_pu in by_site
+        if known.all()
+    }
+
+
 def _site_forecast(
-    history: History, model: FittedModel, rules: DayRules, n: int, learnt_mw: Floats | None
+    history: History,
+    model: FittedModel,
+    rules: DayRules,
+    gate: int,
+    n: int,
+    learnt_mw: Floats | None,
 ) -> SiteForecast:
-    name, site = list(history.portfolio.sites.items())[n]
-    weather = history.wind.timeline(history.name, name, "wind_speed")
+    site, periods = history.sites[n], rules.periods
     has_weather = site.forecast_from != "supplied" and (
-        n in model.weather_sites or len(weather.during(rules.periods))
+        n in model.weather_sites or len(site.wind.series["wind_speed"].during(periods))
     )
     if site.forecast_from != "weather":
-        if (own := _supplied_quantiles(history, name, rules)) is not None:
+        if (own := _supplied_quantiles(site, periods, gate)) is not None:
             return _median("supplied", own)
-        known = history.supplied[name].during(rules.periods).known_by(rules.first_gate)
-        if len(known) or not (has_weather or site.wakes):
-            point_mw, errors = (
-                _point_forecast_mw(history, rules, name),
-                model.errors(n, site.capacity_mw),
-            )
+        known = site.supplied.during(periods).known_by(gate)
+        if len(known) or not (has_weather or site.wind.model_on):
+            point_mw = _point_forecast_mw(site, periods, gate)
+            errors = model.errors(n, site.capacity_mw)
             return SiteForecast(errors.method, errors.quantiles_mw(point_mw), point_mw)
     if learnt_mw is not None:
         return _median("weather_model", learnt_mw)
-    if site.wakes:
-        wind, rng = (
-            history.wind.outlook(history.name, name, rules),
-            seeded(history.name, rules.day, 0, name),
-        )
-        drawn_mw = wind.power_mw(
-            "waked_mw", wind.speeds_ms(_NORMAL), wind.directions_deg(rng, DRAWS)
-        )
-        return SiteForecast(
-            "wake_table", np.quantile(drawn_mw, QUANTILES, axis=0).T, wind.point_mw("waked_mw")
-        )
-    speed_ms = history.wind.required(history.name, name, "wind_speed", rules)
-    drawn_mw = site.capacity_mw * generic_power_pu(speed_ms + site.weather.speed_error_ms * _NORMAL)
+    if site.wind.model_on:
+        wind = site.wind.outlook(rules, gate)
+        directions_deg = wind.directions_deg(seeded(history.name, rules.day, 0, site.name), DRAWS)
+        drawn_mw = wind.power_mw("waked_mw", wind.speeds_ms(_NORMAL), directions_deg)
+        quantile_mw = np.quantile(drawn_mw, QUANTILES, axis=0).T
+        return SiteForecast("wake_table", quantile_mw, wind.point_mw("waked_mw"))
+    speeds_ms = site.wind.speed_ms(periods, gate) + site.wind.weather.speed_error_ms * _NORMAL
+    drawn_mw = site.capacity_mw * generic_power_pu(speeds_ms)
     return _median("power_curve", np.quantile(drawn_mw, QUANTILES, axis=0).T)
 
 
-def _supplied_quantiles(history: History, site: str, rules: DayRules) -> Floats | None:
+def _supplied_quantiles(site: SiteHistory, periods: Periods, gate: int) -> Floats | None:
     """The user's own quantiles, put in order and extended to no power and to capacity."""
-    given = {
-        level: power_mw
-        for level, each in sorted(history.supplied_quantiles[site].items())
-        if not np.isnan(
-            power_mw := each.during(rules.periods)
-            .known_by(rules.first_gate)
-            .mean_over(rules.periods)
-        ).any()
+    known_mw = {
+        level: each.during(periods).known_by(gate).mean_over(periods)
+        for level, each in sorted(site.supplied_quantiles.items())
     }
-    if len(given) < 2:
+    whole_mw = {level: mw for level, mw in known_mw.items() if not np.isnan(mw).any()}
+    if len(whole_mw) < 2:
         return None
-    capacity_mw = history.portfolio.sites[site].capacity_mw
-    rows = np.sort(np.array(list(given.values())).T)
-    return np.array([np.interp(QUANTILES, [0, *given, 1], [0, *row, capacity_mw]) for row in rows])
+    rows = np.sort(np.array(list(whole_mw.values())).T)
+    levels = [0, *whole_mw, 1]
+    return np.array([np.interp(QUANTILES, levels, [0, *row, site.capacity_mw]) for row in rows])
 
 
-def _point_forecast_mw(history: History, rules: DayRules, name: str) -> Floats:
-    issued = history.supplied[name].during(rules.periods)
-    known = issued.known_by(rules.first_gate)
-    what, remedy = describe_gap(name, history.portfolio.sites[name], "forecast")
+def _point_forecast_mw(site: SiteHistory, periods: Periods, gate: int) -> Floats:
+    issued = site.supplied.during(periods)
+    known = issued.known_by(gate)
+    what, remedy = site.gap_words
     if len(issued) and not len(known):
-        gate = describe_instant(rules.first_gate, "%H:%M")
         raise MissingDataError(
-            f"the {what} was known only after the gate at {gate} CET on the day before; if its "
-            "file has no issue time, say when it is known with forecast_known under [[files]]"
+            f"the {what} was known only after the gate at {describe_instant(gate, '%H:%M')} CET on "
+            "the day before; if its file has no issue time, say when it is known with "
+            "forecast_known under [[files]]"
         )
-    return known.require(rules.periods, what, remedy)
-
-
-def forecast_power(
-    history_of: Callable[[str], History],
-    store: ModelStore,
-    settings: Settings,
-    days: Sequence[date],
-    today: date,
-) -> DailyRows:
-    """Quantiles for every site and period. Models are fitted for each calendar month, and stored."""
-    history_of = cache(history_of)
-    model = lru_cache(maxsize=1)(lambda name, month: model_for(history_of(name), month, store))
-    result = DailyRows()
-    for name, _, rules in settings.portfolio_days(days):
-        with result.attempt(name, rules.day) as rows:
-            fitted = model(name, rules.day.replace(day=1))
-            for site, forecast in forecast_day(
-                history_of(name), fitted, rules, live=rules.day >= today
-            ).items():
-                if forecast.fallback_cause:
-                    cause = f"site {site} fell back on its climate: {forecast.fallback_cause}"
-                    result.problems.append(Problem(name, site, rules.day, "fallback", cause))
-                rows.append(
-                    {
-                        "site": site,
-                        **quantile_rows(rules, QUANTILES, forecast.quantile_mw),
-                        "point_mw": forecast.point_mw.repeat(len(QUANTILES)),
-                        "method": forecast.method,
-                        "known_at": rules.first_gate,
-                    }
-                )
-    return result
-
-
-def quantile_rows(rules: DayRules, levels: Floats, quantile_mw: Floats) -> dict[str, np.ndarray]:
-    """The columns for an array with a row per period and a column per level."""
-    return {
-        "start_utc": rules.periods.start.repeat(len(levels)),
-        "end_utc": rules.periods.end.repeat(len(levels)),
-        "quantile": np.tile(levels, len(rules.periods)),
-        "power_mw": quantile_mw.ravel().round(6),
-    }
+    return known.require(periods, what, remedy)

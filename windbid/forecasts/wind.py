@@ -6,24 +6,17 @@ from datetime import date
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from windbid.arrays import Floats
-from windbid.days import delivery_dates, instants
+from windbid.days import Periods
 from windbid.errors import MissingDataError
+from windbid.forecasts.options import Weather
 from windbid.markets.model import DayRules
-from windbid.settings.portfolio import Portfolio
-from windbid.settings.wakes import Wakes
-from windbid.sources import Lookup
-from windbid.timeline import Timeline, timelines
+from windbid.timeline import Timeline
 from windbid.wakes.conditions import Conditions
 from windbid.wakes.farm import Farm
+from windbid.wakes.options import Wakes
 from windbid.wakes.table import Power, PowerTable
-
-SERIES = (
-    *("wind_speed", "wind_direction", "wind_speed_std", "wind_direction_std"),
-    *("turbulence_intensity", "wind_speed_10m", "wind_direction_10m"),
-)
 
 
 class SiteModel(Protocol):
@@ -40,24 +33,6 @@ class SiteModel(Protocol):
     @property
     def unavailable(self) -> tuple[int, ...]: ...
     def yaw_deg(self, at: Conditions) -> Floats: ...
-
-
-SiteModels = Callable[[str, str, date], SiteModel]
-"""Gives the model for a portfolio, a site and a day."""
-
-
-def gather_wind_forecasts(portfolios: Mapping[str, Portfolio], lookup: Lookup) -> pd.DataFrame:
-    parts = [
-        lookup("weather", [site.weather.area or site_name], SERIES)
-        .drop_duplicates(["series", "start_utc", "known_at"], keep="last")
-        .assign(portfolio=name, site=site_name)
-        for name, portfolio in portfolios.items()
-        for site_name, site in portfolio.sites.items()
-    ]
-    if not parts:
-        return pd.DataFrame()
-    rows = pd.concat(parts, ignore_index=True).drop(columns=["area", "issued_at", "file"])
-    return rows.assign(delivery_date=delivery_dates(instants(rows["start_utc"])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,64 +67,57 @@ class WindOutlook:
         return np.asarray((self.mean.direction_deg + np.degrees(error)) % 360)
 
 
-class WindBook:
-    """The `wind_forecasts` table and the wake tables, ready to be asked about a day."""
+@dataclass(frozen=True, eq=False)
+class SiteWind:
+    """Every issue of one site's weather."""
 
-    def __init__(
-        self, wind_forecasts: pd.DataFrame, portfolios: Mapping[str, Portfolio], models: SiteModels
-    ) -> None:
-        self._series = timelines(wind_forecasts, ["portfolio", "site", "series"], "value")
-        self._portfolios, self.model = portfolios, models
+    site: str
+    series: Mapping[str, Timeline]
+    weather: Weather
+    model_on: Callable[[date], SiteModel] | None
+    """Its wake table on a day, if it has a wake model."""
 
-    def timeline(self, name: str, site: str, series: str) -> Timeline:
-        return self._series.get((name, site, series)) or Timeline.empty()
+    def known(self, series: str, periods: Periods, gate: int) -> Timeline:
+        return self.series[series].during(periods).known_by(gate)
 
-    def required(
-        self,
-        name: str,
-        site: str,
-        series: str,
-        rules: DayRules,
-        part: Callable[[Floats], Floats] = np.asarray,
-    ) -> Floats:
-        """A series, or a function of it, in each period as known at the first gate."""
-        known = self.timeline(name, site, series).during(rules.periods).known_by(rules.first_gate)
-        remedy = "put one in inbox/weather, and set forecast_known if it has no issue time"
-        return known.mapped(part).require(
-            rules.periods, f"{series} forecast for site {site} known at the gate", remedy
+    def speed_ms(self, periods: Periods, gate: int) -> Floats:
+        return self._whole(self.known("wind_speed", periods, gate), "wind_speed", periods)
+
+    def direction_deg(self, periods: Periods, gate: int) -> Floats:
+        angle = self.known("wind_direction", periods, gate).mapped(np.radians)
+        east = self._whole(angle.mapped(np.sin), "wind_direction", periods)
+        north = self._whole(angle.mapped(np.cos), "wind_direction", periods)
+        return np.asarray(np.degrees(np.arctan2(east, north)).round(9) % 360)
+
+    def _whole(self, known: Timeline, series: str, periods: Periods) -> Floats:
+        return known.require(
+            periods,
+            f"{series} forecast for site {self.site} known at the gate",
+            "put one in inbox/weather, and set forecast_known if it has no issue time",
         )
 
-    def outlook(self, name: str, site: str, rules: DayRules) -> WindOutlook:
-        """The forecast of a site that has a wake model, as known at the first gate."""
-        weather = self._portfolios[name].sites[site].weather
-
-        def known(series: str) -> Timeline:
-            return (
-                self.timeline(name, site, series).during(rules.periods).known_by(rules.first_gate)
-            )
+    def outlook(self, rules: DayRules, gate: int) -> WindOutlook:
+        """The forecast of a site that has a wake model, as known at a gate."""
+        assert self.model_on is not None
+        periods, weather = rules.periods, self.weather
 
         def stated(series: str, usual: float) -> Floats:
-            return np.nan_to_num(known(series).mean_over(rules.periods), nan=usual)
+            return np.nan_to_num(self.known(series, periods, gate).mean_over(periods), nan=usual)
 
-        speed_ms = self.required(name, site, "wind_speed", rules)
-        east, north = (
-            self.required(name, site, "wind_direction", rules, part)
-            for part in (lambda deg: np.sin(np.radians(deg)), lambda deg: np.cos(np.radians(deg)))
-        )
-        model = self.model(name, site, rules.day)
+        speed_ms, direction_deg = self.speed_ms(periods, gate), self.direction_deg(periods, gate)
+        model = self.model_on(rules.day)
         shear = float(model.whole.document["flow_field"]["wind_shear"])
         lift = (model.whole.reference_height_m / weather.height_m) ** shear
         turbulence = stated("turbulence_intensity", weather.turbulence_intensity)
-        if not (
+        possible = (
             (speed_ms >= 0) & (speed_ms * lift <= 100) & (turbulence >= 0) & (turbulence <= 1)
-        ).all():
+        )
+        if not possible.all():
             raise MissingDataError(
-                f"the weather for site {site} has an impossible speed or turbulence; correct its file"
+                f"the weather for site {self.site} has an impossible speed or turbulence; correct its file"
             )
         return WindOutlook(
-            Conditions(
-                speed_ms * lift, np.degrees(np.arctan2(east, north)).round(9) % 360, turbulence
-            ),
+            Conditions(speed_ms * lift, direction_deg, turbulence),
             np.abs(stated("wind_speed_std", weather.speed_error_ms)) * lift,
             np.abs(stated("wind_direction_std", weather.direction_error_deg)),
             model,

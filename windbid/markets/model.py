@@ -13,7 +13,7 @@ from pydantic import Field, TypeAdapter, ValidationError, model_validator
 from windbid.arrays import Instants, Ints
 from windbid.days import DELIVERY_ZONE, Periods, day_periods, instant_of
 from windbid.errors import DayError
-from windbid.settings.base import Clock, Section, Zone, describe, unknown
+from windbid.options import Section, TimeOfDay, Zone, describe, unknown
 
 Direction = Literal["energy", "up", "symmetric", "down"]
 Imbalance = Literal["single_price", "two_price", "mark_up"]
@@ -63,7 +63,7 @@ class Product(Dated):
     """What is sold. A symmetric MW needs one MW of headroom and one MW of output."""
     block_minutes: Literal[15, 30, 60, 120, 240, 480, 1440]
     """A bid holds one quantity through each block."""
-    gate: Clock
+    gate: TimeOfDay
     """Gate closure on the day before delivery, on the market's clock."""
     min_mw: float = Field(0.0, ge=0)
     """A bid is nothing, or at least this."""

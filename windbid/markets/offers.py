@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windbid.arrays import Floats, Ints, runs
-from windbid.daily import Columns
+from windbid.arrays import Columns, Floats, Ints, runs
 from windbid.days import describe_instant
 from windbid.markets.model import DayRules, Product
 

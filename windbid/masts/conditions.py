@@ -1,6 +1,4 @@
-"""The `wind_conditions` table: a mast's trusted readings brought to hub height."""
-
-from collections.abc import Mapping
+"""A mast's trusted readings brought to hub height."""
 
 import numpy as np
 import pandas as pd
@@ -9,34 +7,14 @@ from windbid.arrays import Floats, Instants, Mask
 from windbid.days import delivery_dates, instants, stamps
 from windbid.errors import SettingsError
 from windbid.masts.flags import CALM_MS, deviation
-from windbid.readers.sensors import height_m
-from windbid.settings.portfolio import Mast, Portfolio
+from windbid.masts.options import Mast
+from windbid.readers.parsing.sensors import height_m
 
 LEAST_COVERAGE = 0.8
 SHEAR_LIMITS = (-0.2, 0.6)
 
 
-def hub_conditions(
-    moments: pd.DataFrame, mast_flags: pd.DataFrame, portfolios: Mapping[str, Portfolio]
-) -> pd.DataFrame:
-    """The conditions of every site that has a mast. A period without a trusted cup has no row."""
-    parts = []
-    for name, portfolio in portfolios.items():
-        for site_name, site in portfolio.sites.items():
-            if site.mast is None:
-                continue
-            sensors = [
-                s for s in set(moments["sensor"]) if s.rpartition("/")[0] == (site.mast.name or "")
-            ]
-            mine = moments[moments["sensor"].isin(sensors)]
-            if (mine["series"] == "wind_speed").any():
-                parts.append(
-                    _conditions(mine, mast_flags, site.mast).assign(portfolio=name, site=site_name)
-                )
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-
-
-def _conditions(moments: pd.DataFrame, flags: pd.DataFrame, mast: Mast) -> pd.DataFrame:
+def conditions_at_hub(moments: pd.DataFrame, flags: pd.DataFrame, mast: Mast) -> pd.DataFrame:
     ends = moments[moments["series"] == "wind_speed"].groupby("start")["end"].min()
     start, end = ends.index.to_numpy(), ends.to_numpy()
     height, cups = _by_height(moments, flags, mast, "wind_speed", start)

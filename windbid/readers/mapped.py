@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from windbid.days import Periods
-from windbid.readers.channel import Areas, Channel, Layout, channels
-from windbid.readers.clock import bounded_periods, in_utc, stamped_periods, time_column
-from windbid.readers.dates import parse_stamps
-from windbid.readers.table import Table, has
-from windbid.readers.text import key
-from windbid.readers.units import known_unit, price_unit
-from windbid.settings.files import ReadOptions
+from windbid.readers.parsing.channel import Areas, Channel, Layout, channels
+from windbid.readers.parsing.clock import bounded_periods, in_utc, stamped_periods, time_column
+from windbid.readers.parsing.dates import parse_stamps
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.parsing.table import Table, has
+from windbid.readers.parsing.text import key
+from windbid.readers.parsing.units import known_unit, price_unit
 
 
 def mapped_layout(options: ReadOptions) -> Layout:

@@ -6,8 +6,8 @@ import numpy as np
 
 from windbid.arrays import Instants, Ints
 from windbid.days import DAY, HOUR, day_numbers, day_of, instant_of
-from windbid.readers.channel import Channel
-from windbid.settings.files import ReadOptions
+from windbid.readers.parsing.channel import Channel
+from windbid.readers.parsing.options import ReadOptions
 
 DAY_AHEAD_RESULTS = time(13)
 CAPACITY_RESULTS = time(16)

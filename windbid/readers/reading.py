@@ -10,27 +10,25 @@ import pyarrow as pa
 from windbid.arrays import Instants
 from windbid.days import SECOND
 from windbid.errors import InputError, WindbidError
-from windbid.readers import (
+from windbid.options import unknown
+from windbid.readers.mapped import OWN_LAYOUT, mapped_layout
+from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB, unpack
+from windbid.readers.parsing.channel import Channel, Layout, in_order, joined, wind_totals
+from windbid.readers.parsing.dates import INVALID, parse_day
+from windbid.readers.parsing.opening import open_tables
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.parsing.table import Table
+from windbid.readers.parsing.text import key
+from windbid.readers.publication import MEASURED_LIVE, delivery_days, known_at
+from windbid.readers.publishers import (
     elexon,
     energinet,
-    met_mast,
     neso,
     nord_pool,
-    production,
     regd_signal,
     regelleistung,
-    weather,
 )
-from windbid.readers.archives import DEFAULT_LIMIT_MB, unpack
-from windbid.readers.channel import Channel, Layout, in_order, joined, wind_totals
-from windbid.readers.dates import INVALID, parse_day
-from windbid.readers.mapped import OWN_LAYOUT, mapped_layout
-from windbid.readers.opening import open_tables
-from windbid.readers.publication import MEASURED_LIVE, delivery_days, known_at
-from windbid.readers.table import Table
-from windbid.readers.text import key
-from windbid.settings.base import unknown
-from windbid.settings.files import ReadOptions
+from windbid.readers.sites import met_mast, production, weather
 
 LAYOUTS: dict[str, list[Layout]] = {
     "met_mast": met_mast.LAYOUTS,

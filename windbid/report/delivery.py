@@ -1,20 +1,20 @@
-"""The sections on delivering what was sold, and on the power system."""
+"""The panels on delivering what was sold, and on the power system."""
 
 from dataclasses import replace
 
-from windbid.report.parts import Section, shown
+from windbid.control.options import Regulation
+from windbid.report.parts import Panel, shown
 from windbid.report.tables import Read
 from windbid.report.view import HOURS, View
-from windbid.settings.portfolio import Regulation
 
 
-def setpoints(view: View) -> Section | None:
+def setpoints(view: View) -> Panel | None:
     if (rows := view.all_days("setpoints")).empty:
         return None
     last = rows[rows["delivery_date"] == rows["delivery_date"].max()]
     last = last[last["strategy"] == last["strategy"].iloc[0]]
     limit = (view.portfolio.regulation or Regulation()).limit
-    section = Section(
+    panel = Panel(
         "Set-points",
         f"In the replay ({', '.join(sorted(set(rows['method'])))}), they spill "
         f"{rows['saved_mwh'].sum():,.1f} MWh less than the robust ones, with a mean tracking error of "
@@ -22,7 +22,7 @@ def setpoints(view: View) -> Section | None:
     )
     day = last["delivery_date"].iloc[0].date()
     hours = replace(view, day=day).hours(last["start_utc"])
-    with section.chart(f"{last['strategy'].iloc[0]} on {day}", HOURS, "MW") as axes:
+    with panel.chart(f"{last['strategy'].iloc[0]} on {day}", HOURS, "MW") as axes:
         for column, label in (
             ("setpoint_mw", "set-point"),
             ("robust_mw", "robust"),
@@ -31,19 +31,19 @@ def setpoints(view: View) -> Section | None:
             axes.plot(
                 hours - view.rules.periods.hours[0] / 2, last[column], ".", markersize=3, gid=label
             )
-    return section
+    return panel
 
 
-def storage(view: View) -> Section | None:
+def storage(view: View) -> Panel | None:
     if view.portfolio.storage is None:
         return None
-    section = Section(
+    panel = Panel(
         "Storage",
         "The frequency test is simulated with typical machine parameters, and is no certificate.",
     )
     rows = view.on_day("schedules").dropna(subset="stored_mwh")
     if len(rows := rows[rows["strategy"] == view.leader]):
-        with section.chart(f"Plan of {view.leader} for {view.day}", HOURS, "MW or MWh") as axes:
+        with panel.chart(f"Plan of {view.leader} for {view.day}", HOURS, "MW or MWh") as axes:
             for column, label in (
                 ("stored_mwh", "stored, MWh"),
                 ("storage_mw", "discharge"),
@@ -52,7 +52,7 @@ def storage(view: View) -> Section | None:
             ):
                 axes.step(view.hours(rows["start_utc"]), rows[column], where="mid", gid=label)
     if len(test := view.all_days("prequalification")):
-        section.tables.append(
+        panel.tables.append(
             shown(
                 test,
                 passed=("Test passed", ""),
@@ -63,10 +63,10 @@ def storage(view: View) -> Section | None:
                 settling_s=("Settling, s", ".0f"),
             )
         )
-    return section
+    return panel
 
 
-def proof(view: View) -> Section | None:
+def proof(view: View) -> Panel | None:
     if (rows := view.all_days("delivery_proof")).empty:
         return None
     totals = (
@@ -82,15 +82,15 @@ def proof(view: View) -> Section | None:
         error=("Mean tracking error", ".2%"),
     )
     text = "A site's rows are calls that it received. A strategy's are its schedule, simulated on the signal."
-    return Section("Delivery proof", text, tables=[table])
+    return Panel("Delivery proof", text, tables=[table])
 
 
-def system(read: Read) -> Section | None:
+def system(read: Read) -> Panel | None:
     if (rows := read("system_impact")).empty:
         return None
     hours = rows.groupby("year")["hours"].max()
     year = hours[hours >= 0.9 * hours.max()].index.max()
-    section = Section(
+    panel = Panel(
         "System impact",
         f"If all of an area's wind had offered reserve in {year}. The rule behind it flatters reserve, "
         "and ranks no strategy.",
@@ -103,9 +103,9 @@ def system(read: Read) -> Section | None:
         ("lost_load_value", 1e-6, "Value of lost load", f"million {currency}"),
     ):
         if len(known := rows[rows["year"] == year].dropna(subset=column)):
-            with section.chart(title, "reserve share, %", unit) as axes:
+            with panel.chart(title, "reserve share, %", unit) as axes:
                 for (area, rule), part in known.groupby(["area", "rule"]):
                     axes.plot(
                         100 * part["reserve_share"], scale * part[column], gid=f"{area}, {rule}"
                     )
-    return section
+    return panel

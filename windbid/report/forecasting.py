@@ -1,27 +1,27 @@
-"""The sections on how far the forecast can be trusted."""
+"""The panels on how far the forecast can be trusted."""
 
 import numpy as np
 
 from windbid.forecasts.error_model import QUANTILES
-from windbid.report.parts import Section, shown
+from windbid.report.parts import Panel, shown
 from windbid.report.view import HOURS, View
 
 
-def calibration(view: View) -> Section | None:
+def calibration(view: View) -> Panel | None:
     if (scores := view.all_days("forecast_scores")).empty:
         return None
-    section = Section(
+    panel = Panel(
         "Calibration",
         "On the diagonal, each quantile is missed as often as it says. Above it on the left, "
         "reserve is less secure than stated.",
     )
-    with section.chart("Share of periods below each quantile", "quantile", "observed") as axes:
+    with panel.chart("Share of periods below each quantile", "quantile", "observed") as axes:
         axes.plot([0, 1], [0, 1], color="#888", linestyle=":")
         for site, rows in scores.groupby("site"):
             seen = np.average(np.stack(list(rows["coverage"])), axis=0, weights=rows["periods"])
             axes.plot(QUANTILES, seen, gid=site)
     means = scores.groupby("site", as_index=False)[["pinball_pu", "crps_pu"]].mean()
-    section.tables.append(
+    panel.tables.append(
         shown(
             means,
             site=("Site", ""),
@@ -29,25 +29,25 @@ def calibration(view: View) -> Section | None:
             crps_pu=("CRPS", ".4f"),
         )
     )
-    return section
+    return panel
 
 
-def pooling(view: View) -> Section | None:
+def pooling(view: View) -> Panel | None:
     if len(view.portfolio.sites) < 2 or (rows := view.on_day("pooled_quantiles")).empty:
         return None
-    section = Section(
+    panel = Panel(
         "Pooling",
         "Adding the sites' own quantiles offers too little, and taking them as independent "
         "(convolution) too much. Bids use the learnt dependence.",
     )
-    with section.chart("Power that is there with 95 % probability", HOURS, "MW") as axes:
+    with panel.chart("Power that is there with 95 % probability", HOURS, "MW") as axes:
         for way, part in rows[np.isclose(rows["quantile"], 0.05)].groupby("pooling"):
             axes.plot(view.hours(part["start_utc"]), part["power_mw"], gid=way)
-    return section
+    return panel
 
 
-def wake_losses(view: View) -> Section | None:
-    section = Section("Wake losses", "Modelled at 8 m/s, as a share of the power without wakes.")
+def wake_losses(view: View) -> Panel | None:
+    panel = Panel("Wake losses", "Modelled at 8 m/s, as a share of the power without wakes.")
     for site in (name for name, each in view.portfolio.sites.items() if each.wakes):
         columns = ["table_key", "wind_direction_deg", "curve_mw", "waked_mw", "steered_mw"]
         where = "site = ? AND unavailable = '' AND abs(wind_speed_ms - 8) < 0.3"
@@ -55,24 +55,24 @@ def wake_losses(view: View) -> Section | None:
         if rows.empty:
             continue
         power = rows.groupby("wind_direction_deg")[columns[2:]].mean()
-        with section.chart(site, "wind direction, degrees", "loss, %") as axes:
+        with panel.chart(site, "wind direction, degrees", "loss, %") as axes:
             for column, label in (("waked_mw", "unsteered"), ("steered_mw", "steered")):
                 axes.plot(power.index, 100 * (1 - power[column] / power["curve_mw"]), gid=label)
             axes.set_xticks(range(0, 361, 90))
-    return section if section.charts else None
+    return panel if panel.charts else None
 
 
-def scenarios(view: View) -> Section | None:
+def scenarios(view: View) -> Panel | None:
     if (rows := view.on_day("scenarios")).empty:
         return None
-    section = Section(
+    panel = Panel(
         "Scenarios",
         "The reduced scenarios that two-stage bids are planned on; a larger dot is a likelier one. "
         "Their mean should follow the point forecast.",
     )
     by_period = rows.assign(part=rows["weight"] * rows["waked_mw"]).groupby("start_utc")
     mean_mw = by_period["part"].sum()
-    with section.chart("Power in each scenario", HOURS, "MW") as axes:
+    with panel.chart("Power in each scenario", HOURS, "MW") as axes:
         axes.scatter(
             view.hours(rows["start_utc"]), rows["waked_mw"], 60 * rows["weight"], "#a6c3e5"
         )
@@ -80,4 +80,4 @@ def scenarios(view: View) -> Section | None:
         axes.plot(
             view.hours(mean_mw.index), by_period["point_waked_mw"].first(), gid="point forecast"
         )
-    return section
+    return panel

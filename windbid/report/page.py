@@ -9,14 +9,14 @@ import jinja2
 import pandas as pd
 
 from windbid import __version__
-from windbid.daily import describe_problems, stored_problems
+from windbid.problems import describe_problems, stored_problems
 from windbid.report import delivery, forecasting, trading
-from windbid.report.parts import Section, shown
+from windbid.report.parts import Panel, shown
 from windbid.report.tables import Read, last_bid_day
 from windbid.report.view import View
 from windbid.settings.home import Settings
 
-SECTIONS = (
+PANELS = (
     *(trading.bids, trading.ranking),
     *(forecasting.calibration, forecasting.pooling, forecasting.wake_losses, forecasting.scenarios),
     *(delivery.setpoints, delivery.storage, delivery.proof),
@@ -27,7 +27,7 @@ SECTIONS = (
 class Chapter:
     title: str
     warnings: list[str]
-    sections: list[Section]
+    panels: list[Panel]
 
 
 def chapters(read: Read, settings: Settings, day: date | None = None) -> list[Chapter]:
@@ -43,24 +43,24 @@ def chapters(read: Read, settings: Settings, day: date | None = None) -> list[Ch
         notes += describe_problems(problems) + [f"There are no bids for {shown_day}."] * (
             view.leader is None
         )
-        sections = [section for make in SECTIONS if (section := make(view))]
-        found.append(Chapter(name, notes, [*sections, _assumptions(view)]))
+        panels = [panel for make in PANELS if (panel := make(view))]
+        found.append(Chapter(name, notes, [*panels, _assumptions(view)]))
     if system := delivery.system(read):
         found.append(Chapter("The power system", [], [system]))
     return found
 
 
-def _assumptions(view: View) -> Section:
+def _assumptions(view: View) -> Panel:
     reserves = pd.DataFrame(
         [{"name": name} | product.model_dump() for name, product in view.rules.reserves.items()]
     )
-    section = Section(
+    panel = Panel(
         "Assumptions",
         f"{view.portfolio.capacity_mw:g} MW in {view.market.area}, as a price taker, with "
         f"{view.rules.imbalance.replace('_', ' ')} imbalance settlement.",
     )
     if len(reserves):
-        section.tables.append(
+        panel.tables.append(
             shown(
                 reserves,
                 name=("Reserve", ""),
@@ -72,7 +72,7 @@ def _assumptions(view: View) -> Section:
                 penalty_basis=("Penalty basis", ""),
             )
         )
-    return section
+    return panel
 
 
 def render(
@@ -98,7 +98,7 @@ def render(
         )
     )
     tables = ", ".join(f"{name} {version}" for name, version in sorted(versions.items()) if version)
-    origin = Section(
+    origin = Panel(
         "Data and versions",
         f"windbid {__version__}, code {code}, settings {settings.digest()}. Table versions: {tables}.",
         tables=[

@@ -1,4 +1,4 @@
-"""What a report is made of: sections with charts and tables."""
+"""What a report is made of: panels with charts and tables."""
 
 import base64
 import io
@@ -51,7 +51,7 @@ class Chart:
 
 
 @dataclass
-class Section:
+class Panel:
     title: str
     text: str
     charts: list[Chart] = field(default_factory=list)

@@ -1,23 +1,23 @@
-"""The sections that a trader acts on: the day's bids, and the ranking."""
+"""The panels that a trader acts on: the day's bids, and the ranking."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from windbid.days import describe_instant, instants
-from windbid.report.parts import Section, shown
+from windbid.report.parts import Panel, shown
 from windbid.report.view import HOURS, View
 from windbid.settlement.evaluation import BASELINE, BLOCK_DAYS, common_days
 
 BANDS = (0.05, 0.95, "#d6e4f4"), (0.25, 0.75, "#a6c3e5")
 
 
-def bids(view: View) -> Section | None:
+def bids(view: View) -> Panel | None:
     if view.leader is None:
         return None
     rules, mine = view.rules, view.bids[view.bids["strategy"] == view.leader]
     forecast = view.on_day("forecast_quantiles")
-    section = Section(
+    panel = Panel(
         f"Bids for {view.day}",
         f"From {view.leader}, the {'best ranked' if len(view.ranking) else 'first listed'} real strategy. "
         f"The first gate is {describe_instant(rules.first_gate)}. Lines add up all price steps, and "
@@ -27,7 +27,7 @@ def bids(view: View) -> Section | None:
     )
     fan = forecast.pivot_table("power_mw", "start_utc", "quantile", "sum")
     offered = mine.groupby(["product", "start_utc", "end_utc"], as_index=False)["quantity_mw"].sum()
-    with section.chart("Offers over the forecast, summed over sites", HOURS, "MW") as axes:
+    with panel.chart("Offers over the forecast, summed over sites", HOURS, "MW") as axes:
         for low, high, colour in BANDS if len(fan) else ():
             levels = fan.columns.to_numpy(float)
             under, over = (fan.to_numpy()[:, np.abs(levels - at).argmin()] for at in (low, high))
@@ -44,7 +44,7 @@ def bids(view: View) -> Section | None:
             )
         axes.set_ylim(0)
     if (priced := mine.dropna(subset="price")).size:
-        with section.chart(
+        with panel.chart(
             "The price of each step", HOURS, f"{rules.currency}/MWh, or {rules.currency}/MW/h"
         ) as axes:
             for number, product in enumerate(offered["product"].unique()):
@@ -56,8 +56,8 @@ def bids(view: View) -> Section | None:
                         gid=product,
                         color=f"C{number}",
                     )
-    section.tables.append(_bid_sheet(mine, view.market.timezone))
-    return section
+    panel.tables.append(_bid_sheet(mine, view.market.timezone))
+    return panel
 
 
 def _bid_sheet(mine: pd.DataFrame, zone: str) -> pd.DataFrame:
@@ -73,13 +73,13 @@ def _bid_sheet(mine: pd.DataFrame, zone: str) -> pd.DataFrame:
     return sheet.reset_index()
 
 
-def ranking(view: View) -> Section | None:
+def ranking(view: View) -> Panel | None:
     if (rows := view.ranking).empty:
         return None
     first = rows.iloc[0]
     left_out = (first["last_day"] - first["first_day"]).days + 1 - first["days"]
     interval = "with a 95 % interval from resampling whole weeks"
-    section = Section(
+    panel = Panel(
         "Ranking",
         f"{first['days']} days from {first['first_day']:%Y-%m-%d} to {first['last_day']:%Y-%m-%d}"
         f"{f', without {left_out} that not all have settled' if left_out else ''}, the "
@@ -95,7 +95,7 @@ def ranking(view: View) -> Section | None:
     daily = common_days(settled).pivot_table("revenue", "delivery_date", "strategy", "sum")
     base = BASELINE if BASELINE in daily else rows["strategy"].iloc[-1]
     if base in daily and daily.shape[1] > 1:
-        with section.chart(
+        with panel.chart(
             f"Cumulative gain over {base}", "", f"thousand {first['currency']}"
         ) as axes:
             for name in (each for each in rows["strategy"] if each != base and each in daily):
@@ -104,7 +104,7 @@ def ranking(view: View) -> Section | None:
             axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     strategy, money = ("Strategy", ""), ",.0f"
-    section.tables += [
+    panel.tables += [
         shown(
             rows,
             strategy=strategy,
@@ -128,4 +128,4 @@ def ranking(view: View) -> Section | None:
             worst_days=("Worst days, and their gain", ""),
         ),
     ]
-    return section
+    return panel

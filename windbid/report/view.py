@@ -11,10 +11,10 @@ import pandas as pd
 from windbid.arrays import Floats
 from windbid.days import HOUR, instants
 from windbid.markets.model import DayRules, Market
-from windbid.markets.record import binding_bids
 from windbid.report.tables import Read, real_strategies
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
+from windbid.steps.bid_record import binding_bids
 
 HOURS = "hours into the delivery day"
 

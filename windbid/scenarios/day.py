@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Floats
-from windbid.daily import Columns
+from windbid.arrays import Columns, Floats
 from windbid.markets.model import DayRules, require_periods
-
-POWERS = ("curve_mw", "waked_mw", "steered_mw")
+from windbid.wakes.table import POWERS
 
 
 @dataclass(frozen=True, eq=False)

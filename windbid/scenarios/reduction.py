@@ -1,18 +1,14 @@
-"""The `scenarios` table: each period's draws reduced to a few that stand for the rest."""
+"""Each period's draws reduced to a few that stand for the rest."""
 
-from collections.abc import Sequence
-from datetime import date
 from typing import Any
 
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.daily import DailyRows
 from windbid.markets.model import DayRules
-from windbid.scenarios.draws import Draws, Sampler
+from windbid.scenarios.draws import Draws
 from windbid.scenarios.medoids import elbow, elbow_curve, k_medoids
-from windbid.settings.home import Settings
-from windbid.settings.portfolio import Portfolio
+from windbid.scenarios.options import Scenarios
 
 THINNED_DRAWS = 100
 """With power the only thing drawn, this many evenly spaced ranks cluster as well as all draws."""
@@ -51,11 +47,13 @@ def convergence_curve(draws: Draws, period: int) -> Floats:
     return np.asarray(np.divide(spread, mean, out=np.zeros(len(mean)), where=mean > 0))
 
 
-def reduce_day(draws: Draws, rules: DayRules, portfolio: Portfolio) -> dict[str, Any]:
+def reduce_day(
+    draws: Draws, rules: DayRules, options: Scenarios, *, as_published: bool = False
+) -> dict[str, Any]:
     """One day's rows: for each period the medoids in order of power, weighted by their clusters."""
-    wanted, chosen, weights = portfolio.scenarios.count, [], []
+    wanted, chosen, weights = options.count, [], []
     for period in range(len(rules.periods)):
-        points = clustering_points(draws, period, as_published=portfolio.reproduce_paper_errors)
+        points = clustering_points(draws, period, as_published=as_published)
         rows = np.arange(len(points))
         if (
             points.shape[1] == 1
@@ -88,16 +86,4 @@ def reduce_day(draws: Draws, rules: DayRules, portfolio: Portfolio) -> dict[str,
         "activation_share": picked(draws.activation),
         **{name: picked(values) for name, values in draws.power_mw.items()},
         **{f"point_{name}": values[period_of].round(6) for name, values in draws.point_mw.items()},
-        "known_at": rules.first_gate,
     }
-
-
-def make_scenarios(sampler: Sampler, settings: Settings, days: Sequence[date]) -> DailyRows:
-    """Scenarios for each portfolio that has a strategy that uses them."""
-    result = DailyRows()
-    for name, portfolio, rules in settings.portfolio_days(days):
-        if any(settings.strategy(each).uses_scenarios for each in portfolio.strategies):
-            with result.attempt(name, rules.day) as rows:
-                draws = sampler.draw(name, rules, portfolio.scenarios.draws, "scenarios")
-                rows.append(reduce_day(draws, rules, portfolio))
-    return result

@@ -4,7 +4,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from windbid.settings.base import Section
+from windbid.options import Section
 
 PASSWORDS = {"postgres": "PGPASSWORD", "redis": "WINDBID_REDIS_PASSWORD"}
 """The environment variable for each server."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from windbid.settings.base import Section
+from windbid.options import Section
 
 
 class Feed(Section):

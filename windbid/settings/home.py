@@ -11,9 +11,9 @@ from pydantic import Field, SerializeAsAny, ValidationError, field_validator, mo
 
 from windbid.errors import SettingsError
 from windbid.markets.model import DayRules, Market, preset_tables
-from windbid.readers.archives import DEFAULT_LIMIT_MB
-from windbid.readers.text import decode
-from windbid.settings.base import Clock, Section, describe, unknown
+from windbid.options import Section, TimeOfDay, describe, unknown
+from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB
+from windbid.readers.parsing.text import decode
 from windbid.settings.cluster import Cluster
 from windbid.settings.feeds import Feeds
 from windbid.settings.files import FileRule
@@ -30,7 +30,7 @@ class Settings(Section):
     """The first delivery day that can be run: where the partitions begin."""
     live: bool = False
     """Whether the daily schedules start switched on. They can also be switched in the UI."""
-    bid_at: Clock | None = None
+    bid_at: TimeOfDay | None = None
     """The CET time of the morning run; by default 45 minutes before the first gate."""
     portfolios: dict[str, Portfolio] = {}
     """What to bid for, by name."""

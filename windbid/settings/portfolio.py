@@ -1,14 +1,18 @@
 """Portfolios and their sites."""
 
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from windbid.settings.base import Section, unknown
-from windbid.settings.storage import Storage
-from windbid.settings.wakes import Wakes, Weather
+from windbid.control.options import Proof, Regulation
+from windbid.forecasts.options import ForecastFrom, Weather
+from windbid.masts.options import Mast
+from windbid.options import Section, unknown
+from windbid.scenarios.options import Scenarios
 from windbid.sources import POWER_SOURCES
+from windbid.storage import Storage
+from windbid.wakes.options import Wakes
 
 
 class PowerSeries(Section):
@@ -44,19 +48,6 @@ def _several(names: str | tuple[str, ...]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names
 
 
-class Mast(Section):
-    """The met mast that stands for a site."""
-
-    name: str | None = None
-    """Its folder under `inbox/met_mast/`; by default, the files that are in no folder."""
-    hub_height_m: float = Field(gt=0)
-    """The height that `wind_conditions` is given at."""
-    heights_m: dict[str, float] = {}
-    """The heights of sensors whose names do not give them."""
-    shear_exponent: float = Field(0.12, ge=-0.2, le=0.6)
-    """The power-law exponent, for periods with speeds at one height only."""
-
-
 class Site(Section):
     """One wind farm."""
 
@@ -66,7 +57,7 @@ class Site(Section):
     """What the site could produce, for settlement and for learning forecast errors."""
     forecast: PowerSeries = PowerSeries()
     """A supplied point forecast of its power."""
-    forecast_from: Literal["any", "supplied", "weather"] = "any"
+    forecast_from: ForecastFrom = "any"
     """What its quantiles come from. With `any`, a supplied forecast goes before the weather."""
     turbines: tuple[str, ...] = ()
     """Its turbines' names in the `production` source, in layout order. Their sum is its production."""
@@ -89,51 +80,6 @@ class Site(Section):
         if isinstance(given, dict) and given.get("turbines") and "production" not in given:
             return given | {"production": {"area": given["turbines"]}}
         return given
-
-
-class Proof(Section):
-    """When a call for reserve counts as met."""
-
-    tolerance_share: float = Field(0.1, ge=0)
-    """The error allowed, as a share of the call."""
-    tolerance_mw: float = Field(0.5, ge=0)
-    """The error that is always allowed."""
-    ramp_minutes: float = Field(15.0, ge=0)
-    """How long activation and deactivation each last."""
-    security: float = Field(0.9, ge=0.9, le=0.999)
-    """The security of the fixed schedule whose spill is shown for comparison."""
-
-
-class Regulation(Section):
-    """How ten-minute set-points are chosen while symmetric reserve follows a regulation signal."""
-
-    criterion: Literal["mean", "percentile", "worst"] = "mean"
-    """Which statistic of the error must meet the limit."""
-    limit: float = Field(0.01, gt=0, le=0.5)
-    """The most that Swissgrid's error index may be."""
-    percentile: float = Field(95.0, gt=0, le=100)
-    """See `criterion`."""
-    winds: int = Field(20, ge=1, le=500)
-    """The number of wind scenarios."""
-    signals: int = Field(1000, ge=20, le=1150)
-    """The number of past signal windows."""
-    curve: Literal["site", "linear"] = "site"
-    """The wake table where the site has one, or the paper's linear power curve."""
-    perfect_mean: bool = False
-    """Take the coming mean wind as known, as the paper does. That is look-ahead: for studies only."""
-    correlation: float = Field(0.0, ge=0, le=1)
-    """Between the sites' gusts, and between their forecast errors."""
-
-
-class Scenarios(Section):
-    """How a portfolio's scenarios are made."""
-
-    draws: int = Field(1000, ge=2, le=10_000)
-    """The random draws for each period."""
-    count: Annotated[int, Field(ge=1, le=200)] | Literal["elbow"] = 15
-    """The scenarios that they are reduced to, or `"elbow"` to choose for each period, which is slow."""
-    seed: int = 0
-    """Another seed gives other draws."""
 
 
 class Portfolio(Section):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from windbid.settings.base import Section
+from windbid.options import Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
 

@@ -1,11 +1,10 @@
-"""The `strategy_evaluations` table: each portfolio's strategies ranked on the same days."""
+"""Strategies' totals, and their gains over the baseline with intervals."""
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.days import HOUR, instants
-from windbid.settings.home import Settings
 
 MONEY = [
     "revenue",
@@ -18,30 +17,6 @@ MONEY = [
 ]
 BASELINE, HINDSIGHT = "point_forecast", "perfect_foresight"
 BLOCK_DAYS, RESAMPLES = 7, 2000
-
-
-def evaluate(settlements: pd.DataFrame, bids: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """Totals per strategy over the days on which all of a portfolio's strategies are settled."""
-    parts = []
-    for name, portfolio in settings.portfolios.items():
-        currency = settings.markets[portfolio.market].currency
-        rows = settlements[
-            (settlements["portfolio"] == name)
-            & settlements["strategy"].isin(portfolio.strategies)
-            & (settlements["currency"] == currency)
-        ]
-        if (rows := common_days(rows)).empty:
-            continue
-        mine = bids[(bids["portfolio"] == name) & bids["delivery_date"].isin(rows["delivery_date"])]
-        planned = mine.groupby("strategy")["planned_revenue"].sum(min_count=1).round(2)
-        note, intraday = portfolio.note, settings.markets[portfolio.market].intraday_series
-        if settings.rebids(portfolio) and not intraday.startswith("intraday"):
-            note = f"{note} {intraday} stands in for the intraday price.".strip()
-        totals = _totals(rows).join(_gains(rows), on="strategy")
-        totals = totals.assign(portfolio=name, currency=currency, note=note)
-        totals["basis"] = " and ".join(sorted(set(rows["basis"])))
-        parts.append(totals.assign(planned_revenue=totals["strategy"].map(planned)))
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
 def common_days(rows: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +36,7 @@ def gain_interval_pct(daily_gain: Floats, daily_baseline: Floats) -> Floats:
     return np.asarray(np.quantile(gain_pct, [0.025, 0.975]))
 
 
-def _gains(rows: pd.DataFrame) -> pd.DataFrame:
+def strategy_gains(rows: pd.DataFrame) -> pd.DataFrame:
     daily = rows.pivot_table("revenue", "delivery_date", "strategy", "sum")
     if BASELINE not in daily:
         return pd.DataFrame(index=daily.columns)
@@ -81,7 +56,7 @@ def _gains(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(found, orient="index").reindex(daily.columns)
 
 
-def _totals(rows: pd.DataFrame) -> pd.DataFrame:
+def strategy_totals(rows: pd.DataFrame) -> pd.DataFrame:
     hours = (instants(rows["end_utc"]) - instants(rows["start_utc"])) / HOUR
     sums = (
         rows[MONEY]

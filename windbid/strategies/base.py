@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,14 +12,12 @@ from windbid.errors import MissingDataError, UpstreamError
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer
+from windbid.options import Section
 from windbid.scenarios.day import DayScenarios
-from windbid.settings.base import Section
-from windbid.settings.storage import Storage
+from windbid.scenarios.draws import Draws
 from windbid.settlement.revenue import Outturn
+from windbid.storage import Storage
 from windbid.timeline import Timeline
-
-if TYPE_CHECKING:
-    from windbid.scenarios.draws import Draws
 
 
 def _unavailable(*_: object) -> NoReturn:
@@ -40,7 +38,7 @@ class Outlook:
     cost_per_mwh: float = 0.0
     reproduce_paper_errors: bool = False
     storage: Storage | None = None
-    draws: Callable[[int], "Draws"] = _unavailable
+    draws: Callable[[int], Draws] = _unavailable
     """So many whole-day draws of the portfolio's power."""
     known_prices: Callable[[str, str], Timeline] = _unavailable
     """A price series over the last month and the day, as it stood at a product's gate."""

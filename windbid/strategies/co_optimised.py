@@ -5,7 +5,7 @@ from pydantic import Field
 from windbid.arrays import Floats
 from windbid.markets.offers import Offer, block_minimum
 from windbid.scenarios.prices import price_scenarios
-from windbid.settings.storage import Storage
+from windbid.storage import Storage
 from windbid.strategies.base import GateStrategy, Outlook
 from windbid.strategies.energy_curve import energy_offers
 from windbid.strategies.forecast_rules import energy_offer

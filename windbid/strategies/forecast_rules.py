@@ -8,7 +8,7 @@ from pydantic import Field
 from windbid.arrays import Floats
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer, block_mean, block_minimum, round_down_mw, round_nearest_mw
-from windbid.settings.base import unknown
+from windbid.options import unknown
 from windbid.strategies.base import GateStrategy, Outlook
 
 

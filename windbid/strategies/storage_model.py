@@ -6,7 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from windbid.markets.model import Direction
-from windbid.settings.storage import Storage
+from windbid.storage import Storage
 from windbid.strategies.solving import KeptModel
 
 PER_PERIOD = (

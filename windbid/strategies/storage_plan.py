@@ -10,15 +10,14 @@ import numpy as np
 from windbid.arrays import Floats, sum_by
 from windbid.markets.model import DayRules
 from windbid.markets.offers import limit_mw
-from windbid.settings.storage import Storage
 from windbid.settlement.revenue import reserve_terms
+from windbid.storage import Storage
 from windbid.strategies.solving import KeptModel
 
 TIE = 1e-3
 """Per MWh: of equal plans, prefer the one that trades and cycles least."""
 TIME_LIMIT_S = 60.0
 ROUNDING_MW = 1e-6
-NO_STORAGE = Storage(power_mw=1e-9, energy_mwh=1e-9)
 FIXED = "charge", "discharge", "storage_up", "storage_down"
 """Once a period's are fixed, its other decisions follow."""
 DECIDED = ("sold", "bought", "wind_up", "wind_down", *FIXED)

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from windbid.markets.offers import Offer, round_down_mw, round_nearest_mw
-from windbid.settings.storage import Storage
+from windbid.storage import NO_STORAGE, Storage
 from windbid.strategies.base import GateStrategy, Outlook
-from windbid.strategies.storage_plan import NO_STORAGE, StorageDay, plan_day_ahead
+from windbid.strategies.storage_plan import StorageDay, plan_day_ahead
 
 
 class StorageVpp(GateStrategy):

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from windbid.arrays import Floats, Ints, Mask
 from windbid.errors import WindbidError
-from windbid.readers.opening import open_plain
-from windbid.readers.table import has
+from windbid.readers.parsing.opening import open_plain
+from windbid.readers.parsing.table import has
 from windbid.wakes.farm import Farm
 
 LIMITS = {

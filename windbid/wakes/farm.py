@@ -15,8 +15,8 @@ import yaml
 
 from windbid.arrays import Floats, Ints
 from windbid.errors import InputError
-from windbid.readers.archives import load_file
-from windbid.readers.text import decode
+from windbid.readers.parsing.archives import load_file
+from windbid.readers.parsing.text import decode
 from windbid.wakes.layout import read_layout
 
 INSTALL_FLORIS = (

@@ -6,8 +6,8 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InputError
-from windbid.readers.opening import open_plain
-from windbid.readers.table import Table, has
+from windbid.readers.parsing.opening import open_plain
+from windbid.readers.parsing.table import Table, has
 
 EAST = "x(m)?|layoutx|easting(m)?|east"
 NORTH = "y(m)?|layouty|northing(m)?|north"

@@ -10,10 +10,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from windbid.arrays import Floats, Ints
-from windbid.settings.wakes import Wakes
 from windbid.wakes.conditions import Conditions, cut_out_ms, free_speed_factors, power_curve_mw
 from windbid.wakes.engines import Engine
 from windbid.wakes.farm import Farm
+from windbid.wakes.options import Wakes
 from windbid.wakes.steering import keep_better, search_yaw_deg, steer
 
 MODEL_VERSION = 1

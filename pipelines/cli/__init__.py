@@ -1,0 +1,5 @@
+"""The `windbid` command."""
+
+from pipelines.cli.commands import main
+
+__all__ = ["main"]

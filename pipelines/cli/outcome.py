@@ -1,0 +1,110 @@
+"""What `windbid run` has to tell the user when it is done."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+from resources.home import Home
+from resources.inbox.ingestion import inbox_files
+from resources.lake.store import Lake
+from windbid.days import describe_instant, now, today
+from windbid.markets.model import DayRules
+from windbid.problems import describe_problems, stored_problems
+from windbid.settings.home import Settings
+from windbid.strategies.forecast_rules import ReserveRule
+
+
+@dataclass
+class Outcome:
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def outcome_of(
+    home: Home, lake: Lake, first: date, last: date, inputs: list[str], failures: list[str]
+) -> Outcome:
+    # A fault in a table without days is dated when it was found.
+    where = "delivery_date BETWEEN ? AND ? OR (kind = 'error' AND list_contains(?, asset))"
+    rows = lake.read("problems", where, [first, last, inputs])
+    # Strategies say for themselves what they do without a price forecast.
+    problems = stored_problems(
+        rows[(rows["asset"] != "price_forecasts") | (rows["kind"] != "waiting")]
+    )
+    settings, files = home.settings(), lake.read("input_files")
+    errors = [problem for problem in problems if problem.kind == "error"]
+    due_later = "settlement, until its prices and outturn are in the inbox"
+    waiting = {replace(p, strategy=None, cause=due_later) for p in problems if p.kind == "waiting"}
+    # A step with nothing but problems fails with their words, for its own days only.
+    causes = {problem.cause for problem in problems} | {"the table `problems`"}
+    failures = [
+        line for text in failures for line in text.split("\n") if not any(c in line for c in causes)
+    ]
+    present = {source: inbox_files(home.inbox(source)) for source in set(files["source"])}
+    gone = [
+        f"inbox/{source}/{name} is gone; its rows are kept"
+        for source, name, rows in zip(files["source"], files["file"], files["rows"], strict=True)
+        if rows and name not in present[source]
+    ]
+    if len(gone) > 3:
+        gone[3:] = [f"and so are {len(gone) - 3} more files"]
+    return Outcome(
+        errors=[*files["cause"].dropna(), *describe_problems(errors), *dict.fromkeys(failures)],
+        notes=[
+            *gone,
+            *(
+                f"warning: {line}"
+                for line in describe_problems(p for p in problems if p.kind == "fallback")
+            ),
+            *(
+                f"{name}: settlement was left out, as it has no prices. {portfolio.note}"
+                for name, portfolio in settings.portfolios.items()
+                if portfolio.settle_on == "nothing"
+            ),
+            *_without_reserve(settings, lake, first, last),
+            *_tomorrow(settings, lake, last),
+            *(f"waiting: {line}" for line in describe_problems(sorted(waiting, key=repr))),
+        ],
+    )
+
+
+def _without_reserve(settings: Settings, lake: Lake, first: date, last: date) -> Iterator[str]:
+    """A rule that never reaches its product's minimum would look just like the point forecast."""
+    energy_only = lake.sql.execute(
+        "SELECT portfolio, strategy FROM bids WHERE delivery_date BETWEEN ? AND ? "
+        "GROUP BY ALL HAVING count(DISTINCT product) = 1",
+        [first, last],
+    ).fetchall()
+    for name, portfolio, rules in settings.portfolio_days([last]):
+        for label in portfolio.strategies:
+            rule = settings.strategy(label)
+            if (
+                (name, label) in energy_only
+                and isinstance(rule, ReserveRule)
+                and not rule.price_aware
+            ):
+                yield f"{name}: {label} offered no reserve, as {_why_no_reserve(rule, rules)}"
+
+
+def _why_no_reserve(rule: ReserveRule, rules: DayRules) -> str:
+    if not (name := rule.product_on(rules)):
+        return "the market does not trade its product"
+    least_mw = max(rules.products[name].min_mw, rules.products[name].step_mw)
+    return f"its amount stayed under the smallest {name} bid of {least_mw:g} MW"
+
+
+def _tomorrow(settings: Settings, lake: Lake, day: date) -> Iterator[str]:
+    """Whether tomorrow's bids were made too late to be sent, and how to get them."""
+    if day <= today():
+        return
+    recorded = set(lake.read_days("bid_record", day, day)["portfolio"])
+    for name, _, rules in settings.portfolio_days([day]):
+        if now() >= rules.first_gate:
+            gate = f"its first gate for {day} closed at {describe_instant(rules.first_gate, '%H:%M %Z')}"
+            effect = (
+                "the bids made before each gate stand"
+                if name in recorded
+                else "these bids are a backtest"
+            )
+            yield f"warning: {name}: {gate}, so {effect}"
+    if len(lake.read_days("bids", day, day)):
+        yield f"`windbid export` writes the bids for {day} to files."

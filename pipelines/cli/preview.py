@@ -1,0 +1,47 @@
+"""`windbid read`: one file as it would be ingested."""
+
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from pipelines.output import print_table, say
+from resources.home import Home
+from windbid.errors import WindbidError
+from windbid.options import describe
+from windbid.readers.parsing.archives import load_file
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.reading import read_source
+from windbid.settings.files import options_for
+
+COLUMNS = ["start_utc", "end_utc", "area", "series", "value", "unit"]
+
+
+def print_file(
+    source: str, file: Path, home: Home, flags: dict[str, Any], *, home_required: bool
+) -> None:
+    try:
+        options = ReadOptions(**flags)
+    except ValidationError as error:
+        raise WindbidError(describe(error)) from None
+    settings = home.settings() if home_required or home.settings_file.exists() else None
+    inbox = home.inbox(source)
+    within = file.resolve().relative_to(inbox) if file.resolve().is_relative_to(inbox) else None
+    name = within.as_posix() if within else file.name
+    ways = options_for(settings.files if settings else (), source, name, options)
+    limit = {"limit_mb": settings.max_file_mb} if settings else {}
+    reading = read_source(source, load_file(file, str(file), **limit), str(file), ways, **limit)
+    rows = reading.to_arrow() if len(reading) else pa.table({name: [] for name in COLUMNS})
+    print_table(rows.select(COLUMNS))
+    if len(reading):
+        areas, series = (
+            sorted({getattr(each, key) for each in reading.channels}) for key in ("area", "series")
+        )
+        say(f"{file}: {len(reading):,} values of {_few(series)} for {_few(areas)}")
+    for note in reading.notes + ([] if len(reading) else ["it holds no values"]):
+        say(f"{file}: {note}")
+
+
+def _few(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -1,0 +1,90 @@
+"""`windbid power` and `windbid sweep`: answers that are printed and not stored."""
+
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pipelines.output import print_table, progress_bar
+from resources.home import Home
+from windbid.errors import WindbidError
+from windbid.options import unknown
+
+CONDITIONS_PER_STEP = {"none": 2000, "geometric": 1000, "optimised": 16}
+
+
+def print_power(
+    farm_file: Path,
+    conditions_file: Path,
+    layout: Path | None,
+    engine_name: Any,
+    steering: Any,
+    limit_deg: float,
+) -> None:
+    from windbid.wakes.conditions import read_conditions
+    from windbid.wakes.engines import choose_engine
+    from windbid.wakes.farm import load_farm
+    from windbid.wakes.steering import steer
+
+    if engine_name not in (None, "compiled", "floris"):
+        raise WindbidError(unknown("engine", engine_name, ["compiled", "floris"]))
+    if steering not in CONDITIONS_PER_STEP:
+        raise WindbidError(unknown("steering", steering, CONDITIONS_PER_STEP))
+    farm, conditions = load_farm(farm_file, layout), read_conditions(conditions_file)
+    engine = choose_engine(farm, engine_name)
+    size, power_mw = 32 if engine.name == "floris" else CONDITIONS_PER_STEP[steering], []
+    with progress_bar(f"{engine.name} engine") as progress:
+        for first in range(0, len(conditions), size):
+            progress("", first / len(conditions))
+            steered = steer(
+                engine, conditions.take(slice(first, first + size)), steering, limit_deg
+            )
+            power_mw += steered.power_mw.round(6).tolist()
+    columns = conditions.speed_ms, conditions.direction_deg, conditions.turbulence, power_mw
+    print_table(
+        pa.table(
+            list(columns), ["wind_speed", "wind_direction", "turbulence_intensity", "power_mw"]
+        )
+    )
+
+
+def print_sweep(
+    home: Home, day: date, varied: Any, values: str, name: str | None, label: str | None
+) -> None:
+    from resources.lake.store import Lake
+    from windbid.steps.bids import Outlooks
+    from windbid.strategies.two_stage import TwoStage
+
+    settings = home.settings()
+    choices = ["energy_price", "activation_price", "penalty_factor"]
+    if varied not in choices:
+        raise WindbidError(unknown("thing to vary", varied, choices))
+    try:
+        numbers = [float(value) for value in values.split(",")]
+    except ValueError:
+        raise WindbidError(f"'{values}' is no list of numbers such as 20,30,40") from None
+    name = name or next(iter(settings.portfolios), "")
+    if name not in settings.portfolios:
+        raise WindbidError(unknown("portfolio", name, settings.portfolios))
+    portfolio = settings.portfolios[name]
+    strategies = {
+        each: settings.strategy(each) for each in portfolio.strategies if label in (None, each)
+    }
+    strategy = next((each for each in strategies.values() if isinstance(each, TwoStage)), None)
+    if strategy is None:
+        raise WindbidError(
+            f"portfolio {name} has no two_stage strategy{f' called {label}' if label else ''}"
+        )
+    with closing(Lake(home.lake)) as lake:
+        tables = [
+            lake.read_days(t, day, day)
+            for t in ("forecast_quantiles", "price_forecasts", "scenarios", "pooled_quantiles")
+        ]
+    outlook = Outlooks(*tables).on(
+        name, portfolio, settings.markets[portfolio.market].rules_on(day)
+    )
+    print_table(
+        pa.Table.from_pandas(strategy.sweep(outlook, varied, numbers), preserve_index=False)
+    )

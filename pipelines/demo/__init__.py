@@ -1,1 +1,0 @@
-"""The demo: a seeded synthetic world, written in the publishers' formats."""

@@ -1,0 +1,1 @@
+"""New homes: blank, from real files, or from a synthetic world."""

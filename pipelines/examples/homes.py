@@ -1,0 +1,115 @@
+"""`windbid init`: a new home, blank or from an example."""
+
+import shutil
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+from resources.home import Home
+from windbid.errors import WindbidError
+from windbid.options import unknown
+from windbid.sources import SOURCES
+
+
+@dataclass(frozen=True)
+class Example:
+    days: str
+    """The arguments of `windbid run` that the docs' figures are for."""
+    files: dict[str, tuple[str, ...]]
+    """For each folder of the home, patterns of files under `--data`. Each must match."""
+
+
+EXAMPLES = {
+    "gefcom": Example(
+        "--from 2013-01-01 --to 2013-12-31",
+        {
+            "inbox/weather": ("gefcom2014/Task15_W_*", "gefcom2014/TaskExpVars15_W_*"),
+            "inbox/production": ("gefcom2014/Task15_W_*", "gefcom2014/solution15_W*"),
+        },
+    ),
+    "london-array": Example(
+        "--from 2015-04-11 --to 2015-04-12",
+        {
+            "inbox/weather": ("farms/london_array/da_data_*",),
+            "inbox/elexon": ("farms/london_array/da_data_*",),
+            "inbox/neso": ("farms/london_array/fr_data*",),
+            "farms": ("farms/london_array/*.yaml", "farms/london_array/WF_coordinates*"),
+        },
+    ),
+    "gb": Example(
+        "--from 2020-10-02 --to 2020-12-30",
+        {
+            "inbox/neso": (
+                "neso/dynamic_containment*",
+                "gb_compiled/day_ahead_prices*",
+                "gb_compiled/wind_solar_forecast*",
+            ),
+            "inbox/elexon": ("elexon/sspsbp*", "gb_compiled/fuelhh/*"),
+        },
+    ),
+    "dk1": Example(
+        "--from 2017-01-01 --to 2017-12-31",
+        {
+            "inbox/nord_pool": (
+                "nord_pool/yearly/elspot-prices_*",
+                "nord_pool/yearly/regulating-prices_*",
+                "nord_pool/yearly/reg_prod_*",
+                "nord_pool/yearly/C_prognosis-dk-areas_*",
+                "nord_pool/yearly/wind-power-dk_*",
+                "nord_pool/yearly/wind-power-dk-prognosis_*",
+            ),
+            "inbox/energinet": ("energinet/FcrReservesDK1*",),
+        },
+    ),
+}
+
+
+def template(name: str) -> str:
+    return (
+        files("pipelines.examples").joinpath("settings", f"{name}.toml").read_text(encoding="utf-8")
+    )
+
+
+def lay_out(home: Home, settings: str) -> None:
+    for source in SOURCES:
+        home.inbox(source).mkdir(parents=True, exist_ok=True)
+    home.out.mkdir(exist_ok=True)
+    home.dagster.mkdir(exist_ok=True)
+    (home.dagster / "dagster.yaml").write_text("telemetry:\n  enabled: false\n", encoding="utf-8")
+    home.settings_file.write_text(settings, encoding="utf-8")
+
+
+def write_home(home: Home, name: str | None, data: Path | None) -> str:
+    """Write the home, and say what to do next."""
+    if home.settings_file.exists():
+        raise WindbidError(f"{home.settings_file} exists already; nothing was changed")
+    if name is None:
+        if data is not None:
+            raise WindbidError("--data goes with --example")
+        lay_out(home, template("blank"))
+        return (
+            f"Describe your farm in {home.settings_file}, and put its files in the inbox beside it."
+        )
+    if name not in EXAMPLES:
+        raise WindbidError(unknown("example", name, EXAMPLES))
+    if data is None:
+        raise WindbidError(
+            f"the example {name} needs --data, the folder with the publishers' files"
+        )
+    copies = [
+        (file, home.path / folder / file.name)
+        for folder, patterns in EXAMPLES[name].files.items()
+        for pattern in patterns
+        for file in _matches(data, pattern, name)
+    ]
+    for file, target in copies:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, target)
+    lay_out(home, template(name))
+    return f"Copied {len(copies)} files. Next: windbid run --home {home.path} {EXAMPLES[name].days}"
+
+
+def _matches(data: Path, pattern: str, example: str) -> list[Path]:
+    if found := sorted(data.glob(pattern)):
+        return found
+    raise WindbidError(f"the example {example} needs {data / pattern}, and there is no such file")

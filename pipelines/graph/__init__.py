@@ -1,0 +1,1 @@
+"""Dagster's definitions, jobs, schedules, sensors and instance."""

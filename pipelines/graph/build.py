@@ -1,0 +1,114 @@
+"""The one factory for a home's Dagster definitions."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import dagster as dg
+
+from assets.checks import bids_obey_product_rules, completeness_check, security_levels_are_met
+from assets.core import CORE_ASSETS
+from assets.report import report
+from assets.source_checks import source_checks
+from assets.sources import SOURCE_ASSETS
+from assets.summary import SUMMARY_ASSETS
+from assets.trading import DAILY_ASSETS
+from assets.wakes import WAKE_CHECKS, wake_power_table
+from pipelines.graph.schedules import bidding_schedule, rebidding_schedule, settling_schedule
+from pipelines.graph.sensors import (
+    announce_failures,
+    announce_late_bids,
+    inbox_sensor,
+    lost_run_sensor,
+    send_heartbeat,
+)
+from resources.home import Home
+from resources.runs.failures import stop_if_interrupted
+from resources.runs.shared import build_resources
+from windbid.days import DELIVERY_ZONE
+
+
+def all_assets(partitions: dg.PartitionsDefinition) -> dict[str, list[dg.AssetsDefinition]]:
+    """The assets before, within and after the daily partitions."""
+    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):  # backfill policies
+        return {
+            "inputs": [
+                *SOURCE_ASSETS,
+                wake_power_table,
+                *(recipe(partitions) for recipe in CORE_ASSETS),
+            ],
+            "daily": [recipe(partitions) for recipe in DAILY_ASSETS],
+            "summary": [recipe(partitions) for recipe in SUMMARY_ASSETS] + [report],
+        }
+
+
+def stoppable(step: dg.AssetsDefinition) -> Any:
+    """On the step and not the job, since the UI makes its own jobs."""
+    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
+        # `with_hooks` alone makes a check a plain definition, which Dagster turns back with a warning.
+        return type(step)(**step.with_hooks({stop_if_interrupted}).get_attributes_dict())
+
+
+def build_definitions(
+    home: Home,
+    hooks: Iterable[dg.HookDefinition] = (),
+    progress: Callable[[str], None] = lambda _: None,
+) -> dg.Definitions:
+    """The asset graph with its checks, jobs and schedules."""
+    settings = home.settings()
+    # An offset of 1 would end the partitions with today, and bids are for tomorrow.
+    partitions = dg.DailyPartitionsDefinition(
+        str(settings.first_day), timezone=DELIVERY_ZONE, end_offset=2
+    )
+    inputs, daily, summary = all_assets(partitions).values()
+    checks = [
+        source_checks,
+        *WAKE_CHECKS,
+        security_levels_are_met,
+        bids_obey_product_rules,
+        *(completeness_check(asset.key.path[-1]) for asset in daily),
+    ]
+
+    select = dg.AssetSelection.assets
+    up_to_bids = select("bids").upstream()
+    selections = {
+        "main": (dg.AssetSelection.all(), "The whole graph, from the inbox to the ranking."),
+        "ingest": (select(*inputs), "Read the inbox and update the core tables."),
+        "trade": (select(*daily), "Forecast, bid and settle some days, on what is ingested."),
+        "evaluate": (select(*summary), "Sum up every day that has been settled."),
+        "bid": (up_to_bids | select(report), "Read the inbox, bid and write the report."),
+        "rebid": (
+            select(*inputs) | select("hour_ahead_forecasts", "awards", "schedules"),
+            "Read the inbox, and update a day's hour-ahead decisions.",
+        ),
+        "settle": (
+            select(*inputs)
+            | select("forecast_scores", "hour_ahead_forecasts")
+            | select("bids").downstream(),
+            "Read the inbox, and settle the bids that were made.",
+        ),
+    }
+    jobs = {
+        name: dg.define_asset_job(name, selection, description=description, hooks=set(hooks))
+        for name, (selection, description) in selections.items()
+    }
+    return dg.Definitions(
+        assets=[stoppable(each) for each in (*inputs, *daily, *summary)],
+        asset_checks=[stoppable(each) for each in checks],
+        jobs=list(jobs.values()),
+        schedules=[
+            bidding_schedule(jobs["bid"], settings),
+            rebidding_schedule(jobs["rebid"], settings),
+            settling_schedule(jobs["settle"], home),
+        ],
+        sensors=[
+            inbox_sensor(jobs["ingest"], home),
+            lost_run_sensor(home),
+            announce_failures,
+            announce_late_bids,
+            send_heartbeat,
+        ],
+        resources=build_resources(home, progress, [asset.op.name for asset in daily]),
+        # Steps take seconds, and a process for each would take as long again to start.
+        executor=dg.in_process_executor,
+    )

@@ -1,0 +1,117 @@
+"""Running a home's jobs on this machine, as runs that the UI shows."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from datetime import date
+from functools import cache
+from itertools import repeat
+from multiprocessing import get_context, parent_process
+
+import dagster as dg
+
+from pipelines.graph.build import build_definitions
+from pipelines.graph.instance import dagster_instance
+from resources.home import Home
+from resources.runs.failures import was_interrupted
+from resources.runs.tags import range_tags
+from windbid.errors import WindbidError
+
+Progress = Callable[[str, float], None]
+"""Is told what has just finished, and the share of the whole that is done."""
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+BY_COMMAND = {"dagster/max_retries": "0"}
+"""The daemon leaves these runs to the command that started them."""
+_INTERRUPTED = threading.Event()
+
+
+class Runner:
+    """Runs jobs in this process, and counts their steps."""
+
+    def __init__(self, home: Home, progress: Progress = lambda *_: None) -> None:
+        self.home, self.done, self.steps = home, 0, 1
+
+        @dg.success_hook
+        def report_progress(context: dg.HookContext) -> None:
+            self.done += 1
+            progress(context.op.name, self.done / self.steps)
+
+        definitions = build_definitions(
+            home, [report_progress], lambda step: progress(step, self.done / self.steps)
+        )
+        self.job = cache(definitions.resolve_job_def)
+
+    def size(self, job: str) -> int:
+        return len(self.job(job).graph.nodes)
+
+    def tables(self, job: str) -> list[str]:
+        return [key.path[-1] for key in self.job(job).asset_layer.selected_asset_keys]
+
+    def run(self, job: str, days: Sequence[date] = ()) -> list[str]:
+        """Returns what failed."""
+        tags = BY_COMMAND | (range_tags(days[0], days[-1]) if days else {})
+        with dagster_instance(self.home) as instance:
+            result = self.job(job).execute_in_process(
+                QUIET, instance, raise_on_error=False, tags=tags
+            )
+        if was_interrupted(result.all_events):
+            raise KeyboardInterrupt
+        unexplained = [] if result.success else [f"run {result.run_id} failed; see it in the UI"]
+        return failures(result.all_events, result.run_id) or unexplained
+
+
+def failures(events: Sequence[dg.DagsterEvent], run_id: str) -> list[str]:
+    """The blocking checks and the steps that failed, in words for the user."""
+    found = []
+    for event in events:
+        check = event.event_specific_data
+        if isinstance(check, dg.AssetCheckEvaluation):
+            if (
+                check.blocking
+                and not check.passed
+                and check.severity == dg.AssetCheckSeverity.ERROR
+            ):
+                found.append(f"{check.asset_key.path[-1]}: {check.description}")
+        elif event.is_step_failure:
+            failure = event.step_failure_data
+            if failure.user_failure_data and failure.user_failure_data.description:
+                found.append(failure.user_failure_data.description)
+            elif failure.error and failure.error.cls_name != "DagsterAssetCheckFailedError":
+                cause = (failure.error.cause or failure.error).message.strip()
+                found.append(f"{event.step_key} failed: {cause} (run {run_id} in the UI has more)")
+    return found
+
+
+def in_processes(
+    home: Home, job: str, parts: list[list[date]], at_once: int
+) -> Iterator[list[str]]:
+    """What failed in each part."""
+    try:
+        with ProcessPoolExecutor(
+            min(at_once, len(parts)), get_context("spawn"), _end_with_parent
+        ) as pool:
+            yield from pool.map(_run, repeat(home), repeat(job), parts)
+    except BrokenProcessPool:
+        raise WindbidError("a worker process was killed; run the command again to resume") from None
+
+
+def _run(home: Home, job: str, days: list[date]) -> list[str]:
+    """The pool hands a worker its next part even after Ctrl-C."""
+    try:
+        return [] if _INTERRUPTED.is_set() else Runner(home).run(job, days)
+    except KeyboardInterrupt:
+        _INTERRUPTED.set()
+        raise
+
+
+def _end_with_parent() -> None:
+    """The workers of a killed command would otherwise wait for ever."""
+
+    def watch() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,120 @@
+"""The daily cycle, while the Dagster daemon is up."""
+
+from contextlib import closing
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+
+from resources.home import Home
+from resources.lake.store import Lake
+from resources.runs.tags import DUE, FETCH, KEEP_BIDS, REVISION, chunks, range_tags
+from resources.runs.up_to_date import revised
+from windbid.days import DELIVERY_ZONE, SECOND, days_between, today
+from windbid.settings.home import Settings
+
+LEAD = timedelta(minutes=45)
+"""How long before each gate a bidding run starts."""
+MARGIN = timedelta(minutes=10)
+"""Bids that are not ready this long before their gate are announced as late."""
+SETTLING_CRON = "0 6 * * *"
+REBIDDING_CRON = "45 * * * *"
+RESETTLED_DAYS = 7
+"""Outturn comes late and is revised, so each morning settles this many finished days."""
+
+
+def _tick_day(context: dg.ScheduleEvaluationContext) -> date:
+    return context.scheduled_execution_time.astimezone(ZoneInfo(DELIVERY_ZONE)).date()
+
+
+def _gates(settings: Settings, day: date) -> list[datetime]:
+    """When the gates for a delivery day close, on the delivery clock."""
+    days = [market.rules_on(day) for market in settings.markets_in_use().values()]
+    gates = sorted({rules.gate(product) for rules in days for product in rules.products})
+    return [datetime.fromtimestamp(gate / SECOND, ZoneInfo(DELIVERY_ZONE)) for gate in gates]
+
+
+def _start(gate: datetime, day: date) -> time:
+    """A tick bids for the day after its own, so it stays on the eve of the delivery day."""
+    midnight = datetime.combine(day, time(), gate.tzinfo)
+    return max(min(gate, midnight) - LEAD, midnight - timedelta(days=1)).time()
+
+
+def bidding_schedule(job: Any, settings: Settings) -> dg.ScheduleDefinition:
+    clocks = set()
+    # Rules change on their dates, and other time zones change their clocks in other weeks.
+    for ahead in range(1, 366, 7):
+        day = today() + timedelta(ahead)
+        starts = [_start(gate, day) for gate in _gates(settings, day)]
+        if settings.bid_at or not starts:
+            starts[:1] = [settings.bid_at or time(7)]
+        clocks.update(starts)
+
+    @dg.schedule(
+        cron_schedule=[f"{clock.minute} {clock.hour} * * *" for clock in sorted(clocks)],
+        job=job,
+        execution_timezone=DELIVERY_ZONE,
+        default_status=_status(settings),
+    )
+    def bid_for_tomorrow(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+        """Makes tomorrow's bids before each gate closes."""
+        tick, day = context.scheduled_execution_time, _tick_day(context) + timedelta(days=1)
+        tags = {FETCH: "true"}
+        if gate := next((gate for gate in _gates(settings, day) if gate > tick), None):
+            tags[DUE] = (gate - min(MARGIN, (gate - tick) / 2)).astimezone(UTC).isoformat()
+        return dg.RunRequest(partition_key=str(day), tags=tags)
+
+    return bid_for_tomorrow
+
+
+def settling_schedule(job: Any, home: Home) -> dg.ScheduleDefinition:
+    settings = home.settings()
+
+    @dg.schedule(
+        cron_schedule=SETTLING_CRON,
+        job=job,
+        execution_timezone=DELIVERY_ZONE,
+        default_status=_status(settings),
+    )
+    def settle_finished_days(
+        context: dg.ScheduleEvaluationContext,
+    ) -> list[dg.RunRequest]:
+        """Settles the last week's bids as they were made, and older ones whose prices or outturn changed."""
+        last = _tick_day(context) - timedelta(days=1)
+        week = days_between(max(settings.first_day, last - timedelta(RESETTLED_DAYS - 1)), last)
+        with closing(Lake(home.lake)) as lake:
+            older = revised(lake, settings.first_day, last - timedelta(RESETTLED_DAYS))
+        return [
+            dg.RunRequest(
+                f"{last} {days[0]}",
+                tags=range_tags(days[0], days[-1])
+                | {KEEP_BIDS: "true"}
+                | {FETCH if last in days else REVISION: "true"},
+            )
+            for days in chunks(older + week)
+        ]
+
+    return settle_finished_days
+
+
+def rebidding_schedule(job: Any, settings: Settings) -> dg.ScheduleDefinition:
+    wanted = any(each.hour_ahead or settings.rebids(each) for each in settings.portfolios.values())
+
+    @dg.schedule(
+        cron_schedule=REBIDDING_CRON,
+        job=job,
+        execution_timezone=DELIVERY_ZONE,
+        default_status=_status(settings) if wanted else dg.DefaultScheduleStatus.STOPPED,
+    )
+    def rebid_hour_ahead(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+        """Updates the forecast and schedule of the day that the next open period lies in."""
+        opening = context.scheduled_execution_time + timedelta(hours=2)
+        day = opening.astimezone(ZoneInfo(DELIVERY_ZONE)).date()
+        return dg.RunRequest(partition_key=str(day), tags={FETCH: "true"})
+
+    return rebid_hour_ahead
+
+
+def _status(settings: Settings) -> dg.DefaultScheduleStatus:
+    return dg.DefaultScheduleStatus.RUNNING if settings.live else dg.DefaultScheduleStatus.STOPPED

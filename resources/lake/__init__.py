@@ -1,0 +1,1 @@
+"""The versioned tables, and the ways to read, write and keep them."""

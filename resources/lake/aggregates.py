@@ -1,0 +1,102 @@
+"""Sums over source tables that are too large to load, done inside the lake."""
+
+from typing import Any
+
+import pandas as pd
+
+from resources.lake.store import Lake
+from windbid.masts.flags import PLAUSIBLE
+
+
+def mast_moments(lake: Lake) -> pd.DataFrame:
+    """Each sensor's readings reduced to ten-minute moments. Longer periods stay as they are."""
+    lake.versions_read["met_mast"] = lake.version("met_mast")
+    limits = ", ".join(f"('{series}', {most})" for series, most in PLAUSIBLE.items())
+    moments: pd.DataFrame = (
+        lake.sql.execute(
+            f"""
+            WITH readings AS (
+                SELECT area AS sensor, series, value, value BETWEEN 0 AND most AS plausible,
+                    epoch_us(start_utc) AS first, epoch_us(end_utc) AS last,
+                    last - first >= 600000000 AS whole,
+                    if(whole, first, first - first % 600000000) AS start,
+                    if(whole, last, start + 600000000) AS "end"
+                FROM met_mast JOIN (VALUES {limits}) limits(series, most) USING (series)
+            )
+            SELECT sensor, series, start, "end",
+                sum(last - first) / ("end" - start) AS coverage,
+                bool_and(plausible) AS plausible,
+                count(*) AS samples,
+                round(favg(value), 9) AS mean,
+                round(favg(value * value), 9) AS mean_square,
+                round(favg(sin(radians(value))), 12) AS east,
+                round(favg(cos(radians(value))), 12) AS north
+            FROM readings GROUP BY 1, 2, 3, 4 ORDER BY 1, 2, 3
+            """
+        )
+        .to_arrow_table()
+        .to_pandas()
+    )
+    return moments
+
+
+def series_gaps(lake: Lake, source: str) -> list[tuple[Any, ...]]:
+    """For each series with holes: area, series, their number, their hours and the first one."""
+    return lake.sql.execute(
+        f"""
+        SELECT area, series, count(*), sum(epoch(start_utc) - epoch(reached)) / 3600,
+            epoch_us(min(reached))
+        FROM (
+            SELECT area, series, start_utc, max(end_utc) OVER (
+                PARTITION BY area, series, unit ORDER BY start_utc
+                ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+            ) AS reached
+            FROM (
+                -- A day without holes counts as one row, which keeps fast series cheap.
+                WITH days AS (
+                    SELECT area, series, unit, delivery_date, min(start_utc) AS start_utc,
+                        max(end_utc) AS end_utc, count(issued_at) = 0 AND
+                        sum(epoch_us(end_utc) - epoch_us(start_utc))
+                            = epoch_us(max(end_utc)) - epoch_us(min(start_utc)) AS unbroken
+                    FROM {source} WHERE unit <> 'flag' GROUP BY 1, 2, 3, 4
+                )
+                SELECT area, series, unit, start_utc, end_utc FROM days WHERE unbroken
+                UNION ALL
+                SELECT area, series, unit, start_utc, end_utc FROM {source}
+                SEMI JOIN (FROM days WHERE NOT unbroken) USING (area, series, unit, delivery_date)
+            )
+        )
+        WHERE start_utc > reached GROUP BY 1, 2 ORDER BY 4 DESC, 1, 2
+        """
+    ).fetchall()
+
+
+def newest_instant(lake: Lake, source: str) -> int | None:
+    found = lake.sql.execute(f"SELECT epoch_us(max(end_utc)) FROM {source} WHERE unit <> 'flag'")
+    newest: int | None = found.fetchall()[0][0]
+    return newest
+
+
+def share_below(
+    lake: Lake, portfolio: str, pooling: str, level: float, sites: int
+) -> tuple[float, int]:
+    """How often the total was below a pooled quantile in its last 90 days, and on how many days."""
+    ((share, days),) = lake.sql.execute(
+        """
+        WITH promised AS (
+            FROM pooled_quantiles WHERE portfolio = $1 AND pooling = $2 AND quantile = $3
+            QUALIFY delivery_date > max(delivery_date) OVER () - 90
+        ), by_site AS (
+            SELECT p.start_utc, p.delivery_date, p.power_mw, avg(a.power_mw) AS site_mw
+            FROM promised p JOIN available_power a USING (portfolio, delivery_date)
+            WHERE a.start_utc < p.end_utc AND a.end_utc > p.start_utc AND a.method <> 'curtailed'
+            GROUP BY 1, 2, 3, a.site
+        )
+        SELECT avg(below::INT), count(DISTINCT delivery_date) FROM (
+            SELECT delivery_date, sum(site_mw) < power_mw AS below FROM by_site
+            GROUP BY start_utc, delivery_date, power_mw HAVING count(*) = $4
+        )
+        """,
+        [portfolio, pooling, float(level), sites],
+    ).fetchall()
+    return share or 0.0, days

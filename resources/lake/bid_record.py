@@ -1,0 +1,65 @@
+"""Keeping `bid_record` and `rebid_record` up to date until each gate closes."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from resources.lake.store import Lake, Provenance
+from windbid import days
+from windbid.forecasts.hour_ahead import LEAD
+from windbid.settings.home import Settings
+from windbid.steps.bid_record import updated_record
+from windbid.steps.rows import DailyRows
+from windbid.strategies.base import GateStrategy
+from windbid.tables.registry import TABLES
+
+
+def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Provenance) -> None:
+    with lake.locked():  # the clock and the record are read as one with the write
+        now = days.now()
+        today = days.day_of(days.day_numbers(np.array([now]))[0])
+        parts = [
+            part
+            for part in bids.parts
+            if part["delivery_date"].item() > today
+            and isinstance(settings.strategy(part["strategy"]), GateStrategy)
+        ]
+        if not parts:
+            return
+        made = DailyRows(parts).frame()
+        dates = [day.date() for day in made["delivery_date"]]
+        whose = list(zip(made["portfolio"], dates, strict=True))
+        first_gate = {
+            (name, day): settings.markets[settings.portfolios[name].market].rules_on(day).first_gate
+            for name, day in set(whose)
+        }
+        # A day that was not bid before its first gate is a backtest.
+        is_open = [now < first_gate[each] for each in whose]
+        stored = lake.read_days("bid_record", min(dates), max(dates))
+        rows = updated_record(stored, made, pd.Series(is_open), now, "product")
+        lake.replace("bid_record", rows, provenance, {"delivery_date": dates})
+
+
+def closed_rebids(lake: Lake, dates: Sequence[date]) -> pd.DataFrame:
+    """The recorded hour-ahead decisions whose gates have closed."""
+    where = "delivery_date BETWEEN ? AND ? AND gate_utc <= make_timestamptz(?::BIGINT)"
+    return lake.read("rebid_record", where, [dates[0], dates[-1], days.now()])
+
+
+def keep_rebids(lake: Lake, schedules: DailyRows, provenance: Provenance) -> None:
+    with lake.locked():
+        now = days.now()
+        parts = [
+            part | {"gate_utc": part["start_utc"] - LEAD}
+            for part in schedules.parts
+            if part["start_utc"][-1] - LEAD > now and not np.isnan(part["intraday_mw"]).any()
+        ]
+        if not parts:
+            return
+        made = DailyRows(parts).frame().filter(TABLES["rebid_record"].columns)
+        dates = [day.date() for day in made["delivery_date"]]
+        stored = lake.read_days("rebid_record", min(dates), max(dates))
+        rows = updated_record(stored, made, pd.Series(True, made.index), now, "start_utc")
+        lake.replace("rebid_record", rows, provenance, {"delivery_date": dates})

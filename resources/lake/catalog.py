@@ -1,0 +1,179 @@
+"""Opening the DuckLake catalog, and keeping its tables in step with the registry."""
+
+import re
+import uuid
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import duckdb
+from filelock import FileLock, Timeout
+
+from resources.files import write_whole
+from resources.lake.postgres import AdvisoryLock, refusal, require_extra
+from windbid.errors import InputError, WindbidError
+from windbid.tables.columns import COLUMNS
+from windbid.tables.registry import TABLES
+
+FORMAT_VERSION = 1
+CATALOG = "catalog.sqlite"
+POINTER = "catalog.postgres"
+"""Names the server and schema while the catalog is in PostgreSQL."""
+
+
+def literal(text: object) -> str:
+    """Text as an SQL string, for the few statements that take no parameters."""
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def quoted(names: tuple[str, ...] | list[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+class LocalLock(FileLock):
+    def is_held(self) -> bool:
+        try:
+            with self.acquire(blocking=False):
+                return False
+        except Timeout:
+            return True
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """Where a lake lists its files and versions: in SQLite beside them, or in a PostgreSQL schema."""
+
+    folder: Path
+    server: str | None = None
+    schema: str = "main"
+
+    @classmethod
+    def of(cls, folder: Path) -> "Catalog":
+        """The catalog that the folder uses now."""
+        try:
+            server, schema = (folder / POINTER).read_text(encoding="utf-8").split()
+        except FileNotFoundError:
+            return cls(folder)
+        except ValueError:
+            server = schema = ""
+        if not re.fullmatch(r"lake_\w+", schema):
+            raise InputError(str(folder / POINTER), "it must hold an address and a schema's name")
+        return cls(folder, server, schema)
+
+    @property
+    def kind(self) -> str:
+        return "postgres" if self.server else "sqlite"
+
+    @property
+    def location(self) -> str:
+        return self.server or str(self.folder / CATALOG)
+
+    def table(self, name: str) -> str:
+        """One of DuckLake's own tables, on a connection to the lake."""
+        return f"__ducklake_metadata_lake.{self.schema}.ducklake_{name}"
+
+    @property
+    def snapshots(self) -> str:
+        """The list of versions, which is quicker to ask than `lake.snapshots()`."""
+        return self.table("snapshot_changes")
+
+    def exists(self) -> bool:
+        return bool(self.server) or (self.folder / CATALOG).exists()
+
+    def make_current(self) -> None:
+        if self.server:
+            write_whole(self.folder / POINTER, f"{self.server}\n{self.schema}\n".encode())
+            self.remove_file()
+        else:
+            (self.folder / POINTER).unlink()
+
+    def remove_file(self) -> None:
+        for ending in ("", "-wal", "-shm"):
+            (self.folder / f"{CATALOG}{ending}").unlink(missing_ok=True)
+
+    def lock(self, name: str) -> LocalLock | AdvisoryLock:
+        """A lock among all who use the lake. It ends when its holder does."""
+        if self.server:
+            return AdvisoryLock(self.server, f"{self.schema} {name}")
+        return LocalLock(self.folder / f"{name}.lock")
+
+    def engine(self) -> duckdb.DuckDBPyConnection:
+        """DuckDB with the extensions that this catalog needs, and nothing attached."""
+        if self.server:
+            require_extra()
+        connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+        for name in dict.fromkeys(("sqlite_scanner", f"{self.kind}_scanner", "ducklake")):
+            package = files(f"duckdb_extension_{name}") / "extensions" / f"v{duckdb.__version__}"
+            connection.execute(f"LOAD {literal(package / f'{name}.duckdb_extension')}")
+        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        # This pass asks the catalog once per column about an empty table; file pruning is not part of it.
+        connection.execute("SET disabled_optimizers = 'statistics_propagation'")
+        # DuckDB gives its spill files the same names in every process.
+        connection.execute(
+            f"SET temp_directory = {literal(self.folder / f'tmp-{uuid.uuid4().hex}')}"
+        )
+        return connection
+
+    def attach(self, *, read_only: bool, version: int | None = None) -> duckdb.DuckDBPyConnection:
+        """A connection whose default database is the lake."""
+        options = [
+            # Stating the path on every attach lets a home be moved or copied.
+            f"DATA_PATH {literal(self.folder / 'data')}, OVERRIDE_DATA_PATH true",
+            "DATA_INLINING_ROW_LIMIT 0",
+            *(["READ_ONLY"] if read_only else []),
+            *([] if version is None else [f"SNAPSHOT_VERSION {int(version)}"]),
+        ]
+        if self.server:
+            options.append(f"METADATA_SCHEMA {literal(self.schema)}")
+            if self == Catalog.of(
+                self.folder
+            ):  # a database that lost it must not start an empty lake
+                options.append("CREATE_IF_NOT_EXISTS false")
+        else:
+            options += [
+                "META_BUSY_TIMEOUT 60000",
+                *([] if read_only else ["META_JOURNAL_MODE 'WAL'"]),
+            ]
+        connection, location = self.engine(), literal(f"ducklake:{self.kind}:{self.location}")
+        try:
+            connection.execute(f"ATTACH {location} AS lake ({', '.join(options)}); USE lake")
+        except duckdb.Error as error:
+            connection.close()
+            if self.server:
+                raise refusal(self.server, error) from None
+            raise WindbidError(f"cannot open {self.location}: {error}") from None
+        return connection
+
+
+def stored_columns(connection: duckdb.DuckDBPyConnection) -> dict[str, list[str]]:
+    found = connection.execute(
+        "SELECT table_name, list(column_name) FROM duckdb_columns() "
+        "WHERE database_name = 'lake' GROUP BY 1"
+    )
+    return dict(found.fetchall())
+
+
+def refuse_newer_format(connection: duckdb.DuckDBPyConnection, folder: Path) -> None:
+    if "lake_format" in stored_columns(connection):
+        ((stored,),) = connection.execute("SELECT max(format_version) FROM lake_format").fetchall()
+        if stored > FORMAT_VERSION:
+            raise WindbidError(
+                f"{folder} has format {stored}, and this windbid knows only up to {FORMAT_VERSION}; "
+                "upgrade windbid. Nothing was changed"
+            )
+
+
+def missing_definitions(connection: duckdb.DuckDBPyConnection) -> list[str]:
+    """The statements that add the tables and columns that the lake does not have yet."""
+    stored, statements = stored_columns(connection), []
+    for table, spec in TABLES.items():
+        absent = [
+            f'"{n}" {COLUMNS[n].type}' for n in spec.columns if n not in stored.get(table, ())
+        ]
+        if table not in stored:
+            statements.append(f"CREATE TABLE {table} ({', '.join(absent)})")
+        else:
+            statements += [f"ALTER TABLE {table} ADD COLUMN {column}" for column in absent]
+    if "lake_format" not in stored:
+        statements.append(f"INSERT INTO lake_format VALUES ({FORMAT_VERSION})")
+    return statements

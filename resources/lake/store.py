@@ -1,0 +1,286 @@
+"""The lake: every table, with a version for each write that changes it."""
+
+import glob
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+import windbid
+from resources.lake.catalog import Catalog, missing_definitions, quoted, refuse_newer_format
+from windbid.days import describe_days
+from windbid.errors import WindbidError
+from windbid.problems import Problem
+from windbid.tables.registry import TABLES
+from windbid.tables.validation import schema, validated
+
+ROWS_PER_FILE = 2**19
+PACKAGES = "windbid", "resources", "assets"
+
+
+@cache
+def code_version(folder: str = "") -> str:
+    """The release, and a hash of the code that results come from, or of one folder of the library."""
+    library, digest = Path(windbid.__file__).parent, hashlib.sha256()
+    roots = [library / folder] if folder else [library.with_name(name) for name in PACKAGES]
+    for file in sorted(
+        file for root in roots for kind in ("py", "toml") for file in root.rglob(f"*.{kind}")
+    ):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{windbid.__version__}+{digest.hexdigest()[:10]}"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a write came from."""
+
+    run_id: str
+    settings_hash: str
+    inputs: Mapping[str, int | str | None] = field(default_factory=dict)
+    """The version of each table read, or the hash of the file."""
+    code_version: str = field(default_factory=code_version)
+
+
+@dataclass
+class Change:
+    """What a write did. A write that changes nothing makes no version."""
+
+    added: int = 0
+    removed: int = 0
+    days: str = ""
+
+
+class Lake:
+    """A connection that can write. Other processes may read and write at the same time."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.catalog = folder, Catalog.of(folder)
+        self.versions_read: dict[str, int | None] = {}
+        # SQLite refuses a commit while another is under way, whatever its busy timeout.
+        self._write_lock = self.catalog.lock("write")
+        with self.locked():
+            self.sql = self.catalog.attach(read_only=False)
+            refuse_newer_format(self.sql, folder)
+            if statements := missing_definitions(self.sql):
+                self.sql.execute(f"BEGIN; {'; '.join(statements)}; COMMIT")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep all other writers out. The holder may do this again."""
+        with self._write_lock:
+            if Catalog.of(self.folder) != self.catalog:
+                raise WindbidError(
+                    f"the catalog of {self.folder} was moved meanwhile; run this again"
+                )
+            yield
+
+    def close(self) -> None:
+        with suppress(duckdb.ConnectionException):  # closed already
+            self.sql.interrupt()  # a query that Ctrl-C left goes on in DuckDB's own threads
+        self.sql.close()
+
+    def version(self, table: str) -> int | None:
+        """The version that last changed a table."""
+        return self._newest("commit_message = ?", table)
+
+    def last_change(self, apart_from: list[str]) -> int | None:
+        """The version that last changed any other table than these."""
+        return self._newest("NOT list_contains(?, commit_message)", apart_from)
+
+    def _newest(self, where: str, parameter: object) -> int | None:
+        found = self.sql.execute(
+            f"SELECT max(snapshot_id) FROM {self.catalog.snapshots} WHERE {where}", [parameter]
+        )
+        version: int | None = found.fetchall()[0][0]
+        return version
+
+    def written(self) -> set[str]:
+        """The tables that have files. Most homes leave many empty, and asking those is slowest."""
+        tables, files = self.catalog.table("table"), self.catalog.table("data_file")
+        found = self.sql.execute(
+            f"SELECT table_name FROM {tables} WHERE table_id IN (SELECT table_id FROM {files})"
+        )
+        return {name for (name,) in found.fetchall()}
+
+    def stamp(self, name: str) -> str | None:
+        """The state that some costly work was last done on."""
+        found = self.sql.execute("SELECT stamp FROM stamps WHERE name = ?", [name]).fetchall()
+        return found[0][0] if found else None
+
+    def set_stamp(self, name: str, stamp: str) -> None:
+        with self.transaction("stamps", Provenance("", "")):
+            self.sql.execute("DELETE FROM stamps WHERE name = ?", [name])
+            self.sql.execute("INSERT INTO stamps VALUES (?, ?)", [name, stamp])
+
+    def count(self, table: str) -> int:
+        return int(self.sql.execute(f"SELECT count(*) FROM {table}").fetchall()[0][0])
+
+    def read(
+        self,
+        table: str,
+        where: str = "true",
+        parameters: Sequence[Any] = (),
+        columns: Sequence[str] = (),
+    ) -> pd.DataFrame:
+        """Rows in the order of the table's key. The version read is noted for provenance."""
+        spec = TABLES[table]
+        names = list(columns or spec.columns)
+        self.sql.begin()
+        try:
+            self.versions_read[table] = version = self.version(table)
+            if version is None and table not in self.written():
+                rows = schema(table).empty_table().select(names)
+            else:
+                rows = self.sql.execute(
+                    f"SELECT {quoted(names)} FROM {table} WHERE {where} ORDER BY {quoted(spec.key)}",
+                    parameters,
+                ).to_arrow_table()
+        finally:
+            self.sql.rollback()
+        typed = pa.schema(map(schema(table).field, names))
+        frame: pd.DataFrame = rows.cast(typed).to_pandas(date_as_object=False)
+        return frame
+
+    def read_days(self, table: str, first: date, last: date) -> pd.DataFrame:
+        return self.read(table, "delivery_date BETWEEN ? AND ?", [first, last])
+
+    def lookup(self, source: str, areas: Sequence[str], series: Sequence[str]) -> pd.DataFrame:
+        """A source's rows for some areas and series."""
+        if self.version(source) is None:  # most sources are never used, and are asked for often
+            self.versions_read[source] = None
+            empty: pd.DataFrame = schema(source).empty_table().to_pandas(date_as_object=False)
+            return empty
+        where = f"area IN ({', '.join('?' * len(areas))}) AND series IN ({', '.join('?' * len(series))})"
+        return self.read(source, where, [*areas, *series])
+
+    @contextmanager
+    def transaction(self, table: str, provenance: Provenance) -> Iterator[Change]:
+        """Statements that all count, or none does. Fill in the change to label the version."""
+        change = Change()
+        with self.locked():
+            self.sql.begin()
+            try:
+                yield change
+                if change.added or change.removed:
+                    provenance_json = json.dumps(asdict(provenance) | asdict(change))
+                    self.sql.execute(
+                        "CALL lake.set_commit_message('windbid', ?, extra_info => ?)",
+                        [table, provenance_json],
+                    )
+                self.sql.commit()
+            except BaseException:
+                with suppress(duckdb.Error):
+                    self.sql.rollback()
+                raise
+
+    @contextmanager
+    def offered(self, name: str, rows: pa.Table) -> Iterator[None]:
+        """Make rows visible to SQL under a name."""
+        self.sql.register(name, rows)
+        try:
+            yield
+        finally:
+            with suppress(duckdb.Error):  # a failed transaction takes no more statements
+                self.sql.unregister(name)
+
+    def append(self, table: str, rows: pa.Table) -> None:
+        """Add rows inside a transaction. Arrow writes their Parquet twice as fast as an INSERT."""
+        folder = self.folder / "data" / "main" / table
+        folder.mkdir(parents=True, exist_ok=True)
+        times = [field.name for field in rows.schema if pa.types.is_timestamp(field.type)]
+        options = {
+            "use_dictionary": [n for n in rows.column_names if n not in (*times, "value")],
+            "column_encoding": dict.fromkeys(times, "DELTA_BINARY_PACKED"),
+            "store_schema": False,
+            "write_batch_size": 65_536,
+        }
+
+        def write(part: pa.Table) -> str:
+            path = folder / f"ducklake-{uuid.uuid4()}.parquet"
+            with path.open("wb") as file:
+                pyarrow.parquet.write_table(part, file, **options)
+                file.flush()
+                os.fsync(file.fileno())
+            return str(path)
+
+        parts = [rows.slice(at, ROWS_PER_FILE) for at in range(0, len(rows), ROWS_PER_FILE)]
+        with ThreadPoolExecutor() as pool:
+            paths = [glob.escape(path) for path in pool.map(write, parts)]
+        self.sql.execute("CALL ducklake_add_data_files('lake', ?, ?)", [table, paths])
+
+    def replace(
+        self,
+        table: str,
+        frame: pd.DataFrame,
+        provenance: Provenance,
+        scope: Mapping[str, str | Sequence[date]] | None = None,
+        keep: Sequence[Problem] = (),
+    ) -> Change:
+        """Replace the rows within a scope, by default all, in one step.
+
+        A scope maps a column to its value, or `delivery_date` to a run of days. The stored rows of
+        the portfolio days in `keep` stay. Only days that differ are rewritten.
+        """
+        rows, spec = validated(table, frame), TABLES[table]
+        if not len(rows) and table not in self.written():
+            return Change()
+        conditions, parameters = ["true"], list[Any]()
+        for column, wanted in (scope or {}).items():
+            one = isinstance(wanted, str)
+            conditions.append(f"{column} = ?" if one else f"{column} BETWEEN ? AND ?")
+            parameters += [wanted] if one else [min(wanted), max(wanted)]
+        if keep:
+            strategy = "AND (k.strategy IS NULL OR k.strategy = t.strategy)"
+            conditions.append(
+                "NOT EXISTS (FROM kept k WHERE k.portfolio = t.portfolio AND k.delivery_date = "
+                f"t.delivery_date {strategy if 'strategy' in spec.columns else ''})"
+            )
+        where, columns = " AND ".join(conditions), quoted(spec.columns)
+        day = "delivery_date" if "delivery_date" in spec.columns else "DATE '1970-01-01'"
+        stored, fresh = (
+            f"SELECT {columns} FROM {table} t WHERE {where}",
+            f"SELECT {columns} FROM fresh",
+        )
+        kept = pa.Table.from_pylist([asdict(problem) for problem in keep], schema("problems"))
+        with (
+            self.offered("fresh", rows),
+            self.offered("kept", kept) if keep else nullcontext(),
+            self.transaction(table, provenance) as change,
+        ):
+            if replacing := self.sql.execute(f"{stored} LIMIT 1", parameters).fetchall():
+                differing = self.sql.execute(
+                    f"SELECT {day}, sum(greatest(n, 0)), sum(greatest(-n, 0)) FROM ("
+                    f"SELECT {columns}, sum(side) AS n FROM (SELECT *, -1 AS side FROM ({stored}) "
+                    f"UNION ALL SELECT *, 1 FROM ({fresh})) GROUP BY ALL HAVING n <> 0) GROUP BY 1",
+                    parameters,
+                ).fetchall()
+            else:
+                differing = self.sql.execute(
+                    f"SELECT {day}, count(*), 0 FROM fresh GROUP BY 1"
+                ).fetchall()
+            if not differing:
+                return change
+            days, added, removed = zip(*differing, strict=True)
+            change.added, change.removed = sum(added), sum(removed)
+            change.days = describe_days(days) if day == "delivery_date" else ""
+            within = f"{day} IN (SELECT unnest(?::DATE[]))"
+            if replacing:
+                self.sql.execute(
+                    f"DELETE FROM {table} t WHERE {where} AND {within}", [*parameters, days]
+                )
+            self.sql.execute(f"INSERT INTO {table} ({columns}) {fresh} WHERE {within}", [days])
+        return change

@@ -1,0 +1,97 @@
+"""Compacting the lake, expiring old versions, and backing a home up."""
+
+import shutil
+import time
+import uuid
+from contextlib import closing, suppress
+from pathlib import Path
+
+from resources.home import Home
+from resources.lake.archive import existing_lake
+from resources.lake.catalog import Catalog
+from resources.lake.catalog_moves import copy_catalog
+from resources.lake.store import Lake
+from windbid.errors import WindbidError
+
+ORPHAN_S = 86_400
+"""A younger file may be from a writer that lost its lock with its connection, and will yet commit."""
+
+
+def _size(lake: Lake) -> str:
+    sizes = [file.stat().st_size for file in (lake.folder / "data").rglob("*.parquet")]
+    return f"{len(sizes):,} files of {sum(sizes) / 1e6:,.1f} MB"
+
+
+def _delete_orphans(lake: Lake) -> None:
+    """Files that killed or failed writes left."""
+    lists = (
+        f"SELECT path FROM {lake.catalog.table(name)}" for name in ("data_file", "delete_file")
+    )
+    listed = {Path(path).name for (path,) in lake.sql.execute(" UNION ".join(lists)).fetchall()}
+    for file in (lake.folder / "data").rglob("ducklake-*.parquet"):
+        if file.name not in listed and time.time() - file.stat().st_mtime > ORPHAN_S:
+            file.unlink()
+
+
+def tidy(lake: Lake, expire_after_days: int | None = None) -> str:
+    """Each table's newest version is kept however old it is, and so is every version of the record."""
+    with lake.locked():
+        before, expired = _size(lake), list[int]()
+        if expire_after_days is not None:
+            old = lake.sql.execute(
+                f"""
+                SELECT snapshot_id FROM lake.snapshots()
+                WHERE snapshot_time < now() - to_days(?)
+                AND coalesce(commit_message, '') NOT IN ('bid_record', 'rebid_record')
+                AND snapshot_id NOT IN (
+                    SELECT max(snapshot_id) FROM {lake.catalog.snapshots} GROUP BY commit_message
+                )
+                """,
+                [expire_after_days],
+            )
+            if expired := [version for (version,) in old.fetchall()]:
+                lake.sql.execute("CALL ducklake_expire_snapshots('lake', versions => ?)", [expired])
+        # Large files stay: they were packed more tightly than a merge would pack them.
+        lake.sql.execute("CALL ducklake_merge_adjacent_files('lake', max_file_size => 250000)")
+        lake.sql.execute("CALL ducklake_cleanup_old_files('lake', cleanup_all => true)")
+        _delete_orphans(lake)
+        return f"{before} became {_size(lake)}, and {len(expired)} versions expired."
+
+
+def _copy_data(home: Home, copy: Home) -> None:
+    """A data file never changes once it is whole, so one of the same size is the same."""
+
+    def if_new(source: str, target: str) -> None:
+        if not Path(target).exists() or Path(target).stat().st_size != Path(source).stat().st_size:
+            shutil.copy2(source, target)
+
+    shutil.copytree(
+        home.lake / "data", copy.lake / "data", copy_function=if_new, dirs_exist_ok=True
+    )
+
+
+def back_up(home: Home, target: Path) -> None:
+    """The copy has its catalog in SQLite. Dagster's run history is left out: no result depends on it."""
+    home.settings()
+    if target.exists() or target.resolve().is_relative_to(home.path):
+        raise WindbidError(f"{target} must be a new folder outside the home; nothing was copied")
+
+    def left_out(folder: str, _: list[str]) -> list[str]:
+        return [home.dagster.name, home.lake.name] if Path(folder) == home.path else []
+
+    # Only a whole copy gets the name that was asked for.
+    draft = Home(target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}"))
+    try:
+        with closing(existing_lake(home.lake)) as lake:
+            shutil.copytree(home.path, draft.path, ignore=left_out)
+            with suppress(shutil.Error):  # upkeep may delete a file meanwhile
+                _copy_data(home, draft)
+        # Writers wait only for what has changed since.
+        with lake.locked():
+            _copy_data(home, draft)
+            copy_catalog(lake.catalog, Catalog(draft.lake))
+        draft.path.rename(target)
+    except shutil.Error as error:
+        raise WindbidError(f"{target} was not written: {error.args[0][0][2]}") from None
+    finally:
+        shutil.rmtree(draft.path, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""What goes out: exports, the report and notices."""

@@ -1,0 +1,74 @@
+"""Tables as CSV, xlsx and Parquet files, under names that are safe on any system."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+FORMATS = ("csv", "xlsx", "parquet")
+
+
+DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+
+
+def file_name(name: str) -> str:
+    """The name if it is plain. Otherwise its plain characters and a hash, so that no two meet."""
+    plain = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:60]
+    if name and plain == name and not DEVICES.fullmatch(name):
+        return name
+    return f"{plain or 'x'}--{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, date):
+        return value.isoformat()
+    if hasattr(value, "shape") and value.shape:
+        return ", ".join(f"{each:.1f}" for each in value)
+    return None if pd.isna(value) else round(value, 6) if isinstance(value, float) else value
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run CSV text that starts like a formula."""
+    runs = isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r")
+    )
+    return f"'{value}" if runs else value
+
+
+def write_files(
+    tables: dict[str, pd.DataFrame], folder: Path, stem: str, formats: Sequence[str]
+) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    cells = {name: rows.astype(object).map(_cell) for name, rows in tables.items()}
+    written = []
+    for name, rows in tables.items():
+        if "csv" in formats:
+            written.append(folder / f"{stem}_{name}.csv")
+            cells[name].map(_inert).to_csv(written[-1], index=False, lineterminator="\r\n")
+        if "parquet" in formats:
+            written.append(folder / f"{stem}_{name}.parquet")
+            rows.to_parquet(written[-1], index=False)
+    if "xlsx" in formats:
+        written.append(folder / f"{stem}.xlsx")
+        _write_workbook(cells, written[-1])
+    return written
+
+
+def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
+    import xlsxwriter
+
+    with path.open("wb") as file, xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for row, values in enumerate([list(rows.columns), *rows.to_numpy().tolist()]):
+                for column, value in enumerate(values):
+                    if isinstance(value, str):
+                        sheet.write_string(row, column, value)
+                    elif not pd.isna(value):
+                        sheet.write_number(row, column, value)
+            sheet.freeze_panes(1, 0)
+            sheet.autofit()

@@ -1,0 +1,74 @@
+"""The files that a home writes to its `out` folder."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from resources.files import write_whole
+from resources.home import Home
+from resources.lake.store import Lake, code_version
+from resources.outbox.formats import FORMATS, file_name, write_files
+from windbid.errors import WindbidError
+from windbid.options import unknown
+from windbid.report.export import day_tables
+from windbid.report.tables import last_bid_day, real_strategies
+from windbid.settings.home import Settings
+
+if TYPE_CHECKING:
+    from windbid.report.page import Chapter
+
+
+def write_report(
+    lake: Lake, settings: Settings, path: Path, day: date | None = None
+) -> list["Chapter"]:
+    from windbid.report.page import chapters, render  # Matplotlib is slow to import
+
+    lake.versions_read.clear()
+    found = chapters(lake.read, settings, day)
+    page = render(found, lake.read, settings, lake.versions_read, code_version())
+    write_whole(path, page.encode())
+    return found
+
+
+def export_day(
+    home: Home,
+    lake: Lake,
+    day: date | None,
+    formats: Sequence[str],
+    portfolio: str | None = None,
+    strategy: str | None = None,
+    folder: Path | None = None,
+) -> list[Path]:
+    """A portfolio without bids is an error only once the others' files are written."""
+    settings, written, faults = home.settings(), [], []
+    for kind, given, known in (
+        *(("format", each, FORMATS) for each in formats),
+        ("portfolio", portfolio, list(settings.portfolios)),
+        (
+            "strategy",
+            strategy,
+            [s for each in settings.portfolios.values() for s in each.strategies],
+        ),
+    ):
+        if given is not None and given not in known:
+            raise WindbidError(unknown(kind, given, known))
+    for name, each in settings.portfolios.items():
+        if portfolio not in (None, name) or (
+            not portfolio and strategy not in (None, *each.strategies)
+        ):
+            continue
+        try:
+            if (when := day or last_bid_day(lake.read, name)) is None:
+                raise WindbidError(f"{name} has no bids yet; make them with `windbid run`")
+            wanted = [strategy] if strategy else real_strategies(settings, name)
+            tables = day_tables(lake.read, settings, name, when, wanted)
+            stem = f"{when}_{file_name(strategy)}" if strategy else str(when)
+            written += write_files(tables, (folder or home.out) / file_name(name), stem, formats)
+        except WindbidError as error:
+            faults.append(str(error))
+    if faults:
+        raise WindbidError(
+            "; ".join([*faults, *[f"{len(written)} other files were written"] * bool(written)])
+        )
+    return written

@@ -1,0 +1,1 @@
+"""What Dagster runs need: resources, tags, locks and the event log."""

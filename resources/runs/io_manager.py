@@ -1,0 +1,62 @@
+"""Dagster's way into the lake."""
+
+from datetime import date, timedelta
+from functools import lru_cache
+
+import dagster as dg
+import pandas as pd
+
+from resources.lake.store import Change, Lake, Provenance
+from resources.runs.failures import plain_failures
+from windbid.problems import Problem
+
+
+class Batch:
+    """An asset's rows, with what the IO manager needs to store them.
+
+    Without `days` they replace the whole table, and with an empty list of days nothing.
+    """
+
+    def __init__(
+        self,
+        rows: pd.DataFrame,
+        provenance: Provenance,
+        days: list[date] | None = None,
+        keep: list[Problem] | None = None,
+    ) -> None:
+        self.rows, self.provenance, self.days, self.keep = rows, provenance, days, keep or []
+
+
+class LakeIOManager(dg.IOManager):
+    """Stores each asset as the table of its name, and loads it for the days of the run."""
+
+    def __init__(self, lake: Lake) -> None:
+        self._lake = lake
+        # Several steps in a row ask for the forecast quantiles, which are the largest input.
+        self._read = lru_cache(maxsize=1)(lambda _version, *what: lake.read_days(*what))
+
+    def handle_output(self, context: dg.OutputContext, obj: Batch) -> None:
+        table, change = context.asset_key.path[-1], Change()
+        scope = None if obj.days is None else {"delivery_date": obj.days}
+        with plain_failures():
+            if obj.days != []:
+                change = self._lake.replace(table, obj.rows, obj.provenance, scope, obj.keep)
+        context.add_output_metadata(
+            {
+                "dagster/row_count": self._lake.count(table),
+                "lake_version": self._lake.version(table),
+                "changed_days": change.days if change.added or change.removed else "none",
+            }
+        )
+
+    def load_input(self, context: dg.InputContext) -> pd.DataFrame:
+        table = context.asset_key.path[-1]
+        history_days = (context.definition_metadata or {}).get("history_days")
+        if history_days is None:
+            return self._lake.read(table)
+        keys = context.step_context.partition_key_range
+        first, last = date.fromisoformat(keys.start), date.fromisoformat(keys.end)
+        self._lake.versions_read[table] = version = self._lake.version(table)
+        # Filter on the date: a partition's time window loses its UTC offset on the way here.
+        rows = self._read(version, table, first - timedelta(days=history_days), last)
+        return rows.copy(deep=False)

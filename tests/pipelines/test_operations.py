@@ -1,0 +1,264 @@
+"""The record of bids, notices, backfills and upkeep."""
+
+import os
+from contextlib import closing
+from datetime import UTC, date, datetime, time, timedelta
+
+import dagster as dg
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipelines.cli.running import run_days
+from pipelines.graph.build import build_definitions
+from pipelines.graph.jobs import Runner
+from resources.home import Home
+from resources.lake import archive
+from resources.lake.bid_record import keep_record
+from resources.lake.store import Lake, Provenance
+from resources.lake.upkeep import back_up, tidy
+from resources.outbox.notices import WEBHOOK
+from resources.runs import tags as run_tags
+from resources.runs.up_to_date import RunDays, revised, unfinished
+from tests.support import homes
+from tests.support.helpers import DAY, table, utc
+from tests.support.servers import webhook
+from windbid import days
+from windbid.settings.home import parse_settings
+from windbid.steps.bid_record import binding_bids
+from windbid.steps.rows import DailyRows
+
+SETTINGS = """
+[portfolios.p]
+market = "dk1"
+strategies = ["point_forecast"]
+sites.a.capacity_mw = 30
+settle_on = "nothing"
+
+[[files]]
+source = "production"
+forecast_known = "07:00"
+"""
+BY_HAND = Provenance("", "")
+
+
+def test_a_bid_is_replaced_until_its_gate_and_never_after(lake, monkeypatch):
+    settings = parse_settings(SETTINGS)
+    rules = settings.markets["dk1"].rules_on(DAY)
+
+    def bid_at(hour, quantity_mw, strategy="point_forecast"):
+        monkeypatch.setattr(days, "now", lambda: days.instant_of(DAY - timedelta(1), time(hour)))
+        with (made := DailyRows()).attempt("p", DAY, strategy) as rows:
+            for product in ("day_ahead", "fcr_up"):
+                blocks = rules.blocks(product)
+                times = {
+                    "start_utc": blocks.start,
+                    "end_utc": blocks.end,
+                    "gate_utc": rules.gate(product),
+                }
+                rows.append(
+                    times
+                    | {
+                        "product": product,
+                        "quantity_mw": quantity_mw,
+                        "price": np.nan,
+                        "currency": "EUR",
+                    }
+                )
+        keep_record(lake, made, settings, BY_HAND)
+        binding = binding_bids(made.frame(), lake.read("bid_record"))
+        return (
+            binding[binding["strategy"] == strategy]
+            .groupby("product")["quantity_mw"]
+            .mean()
+            .tolist()
+        )
+
+    assert bid_at(9, 1.0) == [1, 1]
+    assert bid_at(11, 2.0) == [2, 2]
+    for moved, hour in (("10:30", 11), ("13:00", 12)):
+        settings = parse_settings(
+            f'{SETTINGS}[markets.dk1]\npreset = "dk1"\nproducts.day_ahead.gate = "{moved}"'
+        )
+        rules = settings.markets["dk1"].rules_on(DAY)
+        assert bid_at(hour, 3.0) == [2, 3]
+    assert bid_at(15, 4.0) == [2, 3]
+    assert bid_at(13, 5.0, "constant_reserve") == [5, 5]
+    assert set(lake.read("bid_record")["strategy"]) == {"point_forecast"}
+
+
+@pytest.mark.slow
+def test_a_live_day_is_settled_on_its_record_and_again_when_prices_are_revised(
+    tmp_path, monkeypatch
+):
+    """The clock is set back to 2019, and moved through one delivery day."""
+    storage = 'storage = { kind = "battery", power_mw = 4, energy_mwh = 8 }'
+    settings = (
+        homes.SETTINGS.replace('"co_optimised", "perfect_foresight"', '"storage_vpp"') + storage
+    )
+    settings += '\n[markets.dk1]\npreset = "dk1"\nintraday_series = "day_ahead_price"'
+    home, day = homes.small_home(tmp_path, settings), homes.LAST
+    runner = Runner(home)
+    assert runner.run("ingest") == []
+
+    def run_at(at):
+        monkeypatch.setattr(days, "now", lambda: at)
+        assert runner.run("trade", [day]) == []
+        return table(home, "FROM schedules WHERE strategy = 'storage_vpp' ORDER BY start_utc")
+
+    planned = run_at(days.instant_of(day - timedelta(1), time(9)))
+    record = table(home, "FROM bid_record")
+    edit = "UPDATE supplied_forecasts SET power_mw = power_mw / 2"
+    with closing(Lake(home.lake)) as lake:
+        lake.sql.execute(edit)
+    at_noon = run_at(days.instant_of(day, time(11, 45)))
+    pd.testing.assert_frame_equal(at_noon[:13], planned[:13])
+    assert not at_noon["intraday_mw"][13:].equals(planned["intraday_mw"][13:])
+    assert at_noon["energy_mw"].equals(planned["energy_mw"])
+    with closing(Lake(home.lake)) as lake:
+        lake.sql.execute(edit)
+    pd.testing.assert_frame_equal(run_at(days.instant_of(day + timedelta(1))), at_noon)
+    pd.testing.assert_frame_equal(table(home, "FROM bid_record"), record)
+    assert len(table(home, "SELECT * EXCLUDE made_at FROM bid_record EXCEPT FROM bids"))
+
+    def settled_a_month_later():
+        definitions = build_definitions(home)
+        context = dg.build_schedule_context(
+            scheduled_execution_time=datetime(2019, 5, 2, 6, tzinfo=UTC),
+            repository_def=definitions.get_repository_def(),
+        )
+        ticks = definitions.resolve_schedule_def("settle_finished_days").evaluate_tick(context)
+        return [run_tags.tagged_days(each.tags) for each in ticks.run_requests]
+
+    assert len(week := settled_a_month_later()) == 1
+    with closing(Lake(home.lake)) as lake:
+        lake.sql.execute(
+            "UPDATE market_prices SET price = price + 1 WHERE delivery_date = ?", [day]
+        )
+    assert settled_a_month_later() == [[day], *week]
+    home.settings_file.write_text(settings + "\nproducts.day_ahead.max_mw = 0.1")
+    assert run_at(days.instant_of(day + timedelta(30)))["energy_mw"].equals(planned["energy_mw"])
+    assert settled_a_month_later() == week
+
+    home.settings_file.write_text(settings.replace("sites.", f"skip_days = [{day}]\nsites."))
+    assert run_at(days.instant_of(day + timedelta(30))).empty
+    assert table(home, "FROM settlements").empty
+    pd.testing.assert_frame_equal(table(home, "FROM bid_record"), record)
+
+
+def test_a_day_that_is_due_leaves_the_finished_ones_after_it_finished(lake):
+    settings, week = parse_settings(SETTINGS), days.days_between(DAY, DAY + timedelta(6))
+    hours = pd.date_range("2017-06-01 10:00Z", periods=9, freq="D")
+    times = {"start_utc": hours, "end_utc": hours + timedelta(hours=1), "known_at": hours}
+    rows = pd.DataFrame(
+        times | {"delivery_date": hours.date, "portfolio": "p", "site": "a", "power_mw": 1.0}
+    )
+    lake.replace("supplied_forecasts", rows.assign(quantile=np.nan), BY_HAND)
+    for part in (week[:2], week[3:]):
+        RunDays(lake, settings, part, skip=False).mark_finished()
+    assert unfinished(lake, settings, week) == [week[2]]
+    altered = rows[5:6].assign(quantile=0.5, point_mw=1.0, method="supplied")
+    lake.replace("forecast_quantiles", altered, BY_HAND)
+    assert unfinished(lake, settings, week) == [week[2], week[5]]
+    assert RunDays(lake, settings, week, skip=True).due() == week[2:6]
+
+
+def test_a_revised_monthly_price_makes_each_recorded_day_of_its_month_due(lake):
+    def price(value):
+        month = {"start_utc": [utc("2017-05-31 22:00")], "end_utc": utc("2017-06-30 22:00")}
+        rows = pd.DataFrame(month | {"delivery_date": DAY, "known_at": month["start_utc"]})
+        terms = {"market": "dk1", "series": "mfr_price", "unit": "EUR/MW/h", "source": "neso"}
+        lake.replace("market_prices", rows.assign(price=value, **terms), BY_HAND)
+
+    recorded = [date(2017, 6, 20), date(2017, 7, 20)]
+    with lake.transaction("bid_record", BY_HAND) as change:
+        insert = "INSERT INTO bid_record (delivery_date) SELECT unnest(?)"
+        ((change.added,),) = lake.sql.execute(insert, [recorded]).fetchall()
+    price(3.0)
+    for day in recorded:
+        RunDays(lake, parse_settings(SETTINGS), [day], skip=False).mark_settled()
+    assert revised(lake, DAY, recorded[-1]) == []
+    price(4.0)
+    assert revised(lake, DAY, recorded[-1]) == recorded[:1]
+
+
+def test_a_tick_comes_before_an_american_gate_in_every_week_and_a_late_run_is_announced(
+    home, monkeypatch
+):
+    home.settings_file.write_text(SETTINGS.replace("dk1", "pjm"))
+    definitions, rules_on = build_definitions(home), home.settings().markets["pjm"].rules_on
+    schedule = definitions.resolve_schedule_def("bid_for_tomorrow")
+    for day in days.days_between(days.today(), days.today() + timedelta(365)):
+        start = rules_on(day).first_gate - 45 * days.MINUTE
+        assert days.describe_instant(start, "%-M %-H * * *") in schedule.cron_schedule
+
+    tick = pd.Timestamp(rules_on(DAY).first_gate, unit="us", tz="UTC") - timedelta(minutes=45)
+    context = dg.build_schedule_context(
+        scheduled_execution_time=tick.to_pydatetime(),
+        repository_def=definitions.get_repository_def(),
+    )
+    (request,) = schedule.evaluate_tick(context).run_requests
+    with dg.DagsterInstance.ephemeral() as instance, webhook() as (address, posted):
+        monkeypatch.setenv(WEBHOOK, address)
+        instance.add_run(dg.DagsterRun("bid", tags=request.tags))
+        watching = dg.build_sensor_context(instance)
+        for _ in range(2):
+            definitions.resolve_sensor_def("announce_late_bids")(watching)
+    (notice,) = posted
+    assert (tick + timedelta(minutes=35)).isoformat() in notice
+
+
+@pytest.mark.parametrize(
+    ("gate", "zone", "cron"),
+    [("00:20", "Europe/Berlin", "0 0 * * *"), ("18:00", "America/Los_Angeles", "15 23 * * *")],
+)
+def test_a_gate_near_midnight_is_bid_for_on_the_eve_of_its_day(home, gate, zone, cron):
+    market = f'preset = "dk1"\ntimezone = "{zone}"\nproducts.fcr.enabled = false'
+    home.settings_file.write_text(
+        f'{SETTINGS}[markets.dk1]\n{market}\nproducts.day_ahead.gate = "{gate}"'
+    )
+    assert build_definitions(home).resolve_schedule_def("bid_for_tomorrow").cron_schedule == [cron]
+
+
+@pytest.mark.slow
+def test_a_backfill_in_workers_is_whole_and_then_skips_what_is_unchanged(
+    home, monkeypatch, tmp_path
+):
+    home.settings_file.write_text(SETTINGS)
+    (folder := home.inbox("production") / "a").mkdir()
+    hours = pd.date_range("2017-05-30", "2017-06-08", freq="h", tz="UTC")
+    forecast = pd.DataFrame({"time": hours, "forecast_mw": np.arange(len(hours)) % 30.0})
+    forecast.to_csv(folder / "forecast.csv", index=False)
+    monkeypatch.setattr(run_tags, "DAYS_PER_RUN", 2)
+    assert run_days(home, DAY, date(2017, 6, 4), workers=2).errors == []
+    first = table(home, "FROM bids ORDER BY start_utc")
+    assert first["quantity_mw"].tolist() == forecast["forecast_mw"][46:142].tolist()
+
+    forecast.loc[forecast["time"] == "2017-06-04 10:00Z", "forecast_mw"] = 0.5
+    forecast.to_csv(folder / "forecast.csv", index=False)
+    assert "2 of the 4 days were up to date" in run_days(home, DAY, date(2017, 6, 4)).notes[-1]
+    changed = table(home, "FROM bids ORDER BY start_utc")["quantity_mw"] != first["quantity_mw"]
+    assert changed.sum() == 1
+
+    back_up(home, tmp_path / "copy")
+    assert table(Home(tmp_path / "copy"), "FROM bids").equals(table(home, "FROM bids"))
+
+
+def test_upkeep_drops_replaced_versions_and_no_row(home, lake):
+    for number in range(6):
+        day = DAY + timedelta(number % 4)
+        rows = pd.DataFrame({"delivery_date": [pd.Timestamp(day)], "stamp": str(number)})
+        lake.replace("finished_days", rows, BY_HAND, {"delivery_date": [day]})
+    before, version = lake.read("finished_days"), lake.version("finished_days")
+    files = len(list(home.lake.rglob("*.parquet")))
+    (orphan := home.lake / "data" / "main" / "finished_days" / "ducklake-torn.parquet").touch()
+    os.utime(orphan, (1e9, 1e9))
+    tidy(lake)
+    assert not orphan.exists()
+    assert table(home, "FROM finished_days", version - 5)["stamp"].tolist() == ["0"]
+    tidy(lake, 0)
+    pd.testing.assert_frame_equal(lake.read("finished_days"), before)
+    assert archive.history(home.lake, "finished_days")["version"].to_pylist() == [version]
+    assert len(list(home.lake.rglob("*.parquet"))) < files
+    with pytest.raises(Exception, match="there is no version"):
+        table(home, "FROM finished_days", version - 5)

@@ -1,0 +1,171 @@
+import json
+from datetime import date
+from itertools import pairwise
+
+import pytest
+
+from resources.feeds.client import Clock
+from resources.feeds.fetching import Downloader
+from resources.inbox.ingestion import ingest
+from tests.support.browser import eventually
+from tests.support.helpers import utc
+from tests.support.publishers import NOW, Publishers, answer
+from windbid.errors import WindbidError
+from windbid.settings.home import parse_settings
+
+TODAY, TOMORROW = date(2025, 10, 2), date(2025, 10, 3)
+PRICES = 'datasets = ["DayAheadPrices"]\n'
+
+
+@pytest.fixture
+def server():
+    with Publishers() as running:
+        yield running
+        running.shutdown()
+
+
+@pytest.fixture
+def fetch(home, server):
+    def run(feed, first=TODAY, last=TODAY, more=""):
+        settings = parse_settings(f'[feeds.{feed}]\nurl = "{server.url}"\n{more}')
+        downloader = Downloader(home, settings, clock=Clock(lambda: server.now, server.sleep))
+        return downloader.fetch(first, last)
+
+    return run
+
+
+@pytest.fixture
+def stored(home, lake):
+    def rows(source):
+        assert not ingest(home, lake, parse_settings(""), source, "run").refused
+        return lake.read(source)
+
+    return rows
+
+
+def states(downloads):
+    return [download.state for download in downloads]
+
+
+def waits(server, part=""):
+    return [b - a for a, b in pairwise(at for at, path, _ in server.requests if part in path)]
+
+
+def test_energinet_pages_a_minute_apart_and_changes_dataset_on_the_day(fetch, stored, server):
+    assert (
+        states(fetch("energinet", date(2025, 9, 30), TODAY, PRICES + "page_rows = 96"))
+        == ["saved"] * 2
+    )
+    rows = stored("energinet")
+    assert len(rows) == 24 + 2 * 96
+    assert (rows["start_utc"].to_numpy()[1:] == rows["end_utc"].to_numpy()[:-1]).all()
+    assert waits(server, "DayAheadPrices") == [60, 60]
+
+
+def test_a_reply_is_saved_raw_and_the_limit_holds_between_runs(fetch, home, server):
+    assert states(fetch("energinet", more=PRICES) + fetch("energinet", more=PRICES)) == [
+        "saved",
+        "unchanged",
+    ]
+    (file,) = home.inbox("energinet").iterdir()
+    assert file.read_bytes() == json.dumps(answer(*server.requests[0][1:])).encode()
+    assert waits(server) == [60]
+
+
+@pytest.mark.parametrize(
+    ("feed", "day", "more"),
+    [
+        ("energinet", TOMORROW, PRICES),
+        ("regelleistung", TOMORROW, ""),
+        ("nord_pool", TOMORROW, "enabled = true"),
+        ("nord_pool", date(2025, 10, 4), "enabled = true"),
+    ],
+)
+def test_not_published_yet_is_no_failure_and_saves_nothing(fetch, home, feed, day, more):
+    assert states(fetch(feed, day, day, more)) == ["not published yet"]
+    assert not list(home.inbox(feed).iterdir())
+
+
+def test_neso_pages_past_a_silently_lowered_limit_and_follows_a_redirect(fetch, stored, server):
+    assert states(fetch("neso")) == ["saved", "saved"]
+    rows = stored("neso").set_index("series")
+    assert rows.loc["wind_power_forecast", "known_at"].tolist() == [utc(NOW)] * 48
+    assert rows.loc["dc_up_capacity_price", "value"] == 3
+    assert waits(server, "datastore") == [30, 30, 30]
+    assert states(fetch("neso", more="resources = []")) == ["unchanged"]
+    assert "Not found" in fetch("neso", more='resources = ["gone"]')[0].cause
+
+
+def test_elexon_keeps_to_seven_days_and_knows_meters_come_late(fetch, stored):
+    downloads = fetch("elexon", date(2025, 9, 20), TODAY, 'bm_units = ["T_WIND-1"]')
+    assert [d.name for d in downloads if d.state != "saved"] == ["system-prices_2025-10-02.json"]
+    rows = stored("elexon")
+    assert (rows["series"] == "intraday_price").sum() == 13 * 48
+    meter = rows[rows["area"] == "T_WIND-1"].iloc[0]
+    assert (meter["value"], meter["end_utc"]) == (10, utc("2025-09-19 22:00"))
+    assert meter["known_at"] == utc("2025-09-24 22:00")
+
+
+def test_regelleistung_is_asked_once_for_a_finished_tender(fetch, stored, server):
+    assert states(fetch("regelleistung") + fetch("regelleistung")) == ["saved", "unchanged"]
+    assert stored("regelleistung")["value"].tolist() == [4.5]
+    assert len(server.requests) == 1
+
+
+def test_open_meteo_keeps_the_sites_name_as_text_and_the_key_out_of_messages(
+    fetch, stored, server, home, monkeypatch
+):
+    monkeypatch.setenv("METEO", "s3cret")
+    more = (
+        f'past_url = "{server.url}"\nkey_variable = "METEO"\n[portfolios.p]\nmarket = "dk1"\n'
+        'sites."../Høj" = { capacity_mw = 1, latitude = 56, longitude = 8 }'
+    )
+    assert states(fetch("open_meteo", TODAY, TOMORROW, more)) == ["saved", "saved"]
+    rows = stored("weather")
+    assert (set(rows["area"]), set(rows["value"])) == ({"../Høj"}, {9})
+    assert rows["known_at"].min() == utc("2025-09-29")
+    assert rows["known_at"].max() == utc("2025-10-02 08:00")
+    assert [folder.name for folder in home.inbox("weather").iterdir()] == ["%2E.%2FHøj"]
+    server.script = [403, 403]
+    assert "s3cret" not in str(fetch("open_meteo", more=more))
+    assert server.requests[-1][2]["apikey"] == "s3cret"
+
+
+def test_nord_pool_is_off_until_enabled_and_cannot_backfill(fetch, stored, server, home):
+    assert fetch("nord_pool") == server.requests == []
+    with pytest.raises(WindbidError, match="no feed is enabled"):
+        Downloader(home, parse_settings("")).require_feed(None)
+    assert states(fetch("nord_pool", more="enabled = true")) == ["saved"]
+    assert stored("nord_pool")["value"].tolist() == [9]
+    old = fetch("nord_pool", date(2024, 1, 1), date(2024, 12, 31), "enabled = true")
+    assert "last two months" in old[0].cause
+    assert len(server.requests) == 1 + 3
+
+
+def test_retry_after_is_obeyed_in_seconds_and_as_a_date(fetch, server):
+    server.script = [
+        (429, {"Retry-After": "90"}),
+        (503, {"Retry-After": "Thu, 02 Oct 2025 08:03:30 GMT"}),
+    ]
+    assert states(fetch("regelleistung")) == ["saved"]
+    assert waits(server) == [90, 120]
+
+
+@pytest.mark.parametrize(
+    ("script", "cause", "requests"),
+    [
+        ([500] * 9, "HTTP 500 Internal Server Error, after 3 tries", 3),
+        (["hang"] * 9, "no reply within 0.2 s, after 3 tries", 3),
+        ([404], "HTTP 404", 1),
+        ([(429, {"Retry-After": "9000"})], "asks to wait 9000 s", 1),
+        ([b"<html>Down for maintenance</html>"], "no header", 1),
+    ],
+)
+def test_a_failure_is_bounded_named_and_saves_nothing(fetch, server, home, script, cause, requests):
+    server.script = script
+    timeout_s = 0.2 if "hang" in script else 30
+    (download,) = fetch("regelleistung", more=f"retries = 2\ntimeout_s = {timeout_s}")
+    eventually(lambda: len(server.requests) >= requests, 10)
+    assert (download.state, len(server.requests)) == ("failed", requests)
+    assert cause in download.cause
+    assert not list(home.inbox("regelleistung").iterdir())

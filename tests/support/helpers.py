@@ -1,0 +1,55 @@
+import io
+import subprocess
+import sys
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from resources.lake.archive import query
+from windbid.markets.model import Market
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.reading import read_source
+from windbid.settlement.revenue import Outturn
+
+DAY = date(2017, 6, 1)
+
+
+def windbid(*arguments):
+    command = [sys.executable, "-m", "pipelines", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=900)
+
+
+def printed(result):
+    assert result.returncode == 0, result.stderr
+    return pd.read_csv(io.StringIO(result.stdout))
+
+
+def table(home, sql, version=None):
+    return query(home.lake, sql, version).to_pandas()
+
+
+def read(source, content, name="file.csv", **options):
+    content = content.encode() if isinstance(content, str) else content
+    rows = read_source(source, content, name, [ReadOptions(**options)]).to_arrow().to_pandas()
+    return rows.astype({key: str for key in ("area", "series", "unit") if key in rows})
+
+
+def utc(text):
+    return pd.Timestamp(text, tz="UTC")
+
+
+def dk1(**products):
+    caps = {"fcr_up": {"max_mw": 6}, "fcr_down": {"max_mw": 6}}
+    return Market(preset="dk1", products=caps | products)
+
+
+def random_outturn(rng, rules, capacity_mw, cost=0.0):
+    """Calm hours, negative prices and inverted imbalance prices all occur."""
+    count = len(rules.periods)
+    spot = rng.normal(20, 25, count)
+    surplus, deficit = spot - rng.normal(4, 6, count), spot + rng.normal(4, 6, count)
+    if rules.imbalance == "single_price":
+        deficit = surplus
+    available = np.clip(rng.uniform(-0.2, 1.1, count) * capacity_mw, 0, capacity_mw)
+    return Outturn(rules.periods.hours, available, spot, surplus, deficit, cost)

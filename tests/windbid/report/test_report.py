@@ -1,0 +1,108 @@
+"""The report and the export, for a home whose names look like markup, SQL, paths and formulas."""
+
+import json
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from python_calamine import CalamineWorkbook
+
+from pipelines.cli.running import run_days
+from pipelines.examples.demo_files import write_inbox
+from pipelines.examples.demo_world import hourly_world
+from pipelines.examples.homes import lay_out
+from resources.home import Home
+from resources.outbox.formats import file_name
+from tests.support.browser import chromium_page
+from tests.support.helpers import table, windbid
+
+pytestmark = pytest.mark.xdist_group("report")
+NAME, SITE = "=1+1 ../<b>'; DROP TABLE bids; --", '<img src=x onerror="alert(1)"> $a_$'
+CLOCK_CHANGE = date(2019, 3, 31)
+
+
+@pytest.fixture(scope="module")
+def ran(tmp_path_factory):
+    home = Home(tmp_path_factory.mktemp("names"))
+    lay_out(
+        home,
+        f"""
+        [portfolios.{json.dumps(NAME)}]
+        market = "dk1"
+        strategies = ["point_forecast", "co_optimised", "perfect_foresight"]
+        note = "Synthetic input."
+        [portfolios.{json.dumps(NAME)}.sites.{json.dumps(SITE)}]
+        capacity_mw = 18
+        production.area = "heath"
+        forecast.area = "heath"
+        [[files]]
+        source = "met_mast"
+        timezone = "UTC"
+        """,
+    )
+    write_inbox(home, hourly_world(date(2019, 3, 20), CLOCK_CHANGE))
+    assert run_days(home, date(2019, 3, 30), CLOCK_CHANGE).errors == []
+    assert len(table(home, "FROM strategy_evaluations")) == 3
+    return home
+
+
+@pytest.mark.parametrize("width", [1366, 375])
+def test_the_page_is_quiet_offline_and_readable(ran, width):
+    with chromium_page(width, 800) as page:
+        heard = []
+        page.on("console", lambda message: heard.append(message.text))
+        page.on("pageerror", heard.append)
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("data:", "file:")) or heard.append(request.url),
+        )
+        page.goto(ran.report.as_uri())
+        assert heard == []
+        assert page.locator("h2").first.text_content() == NAME
+        assert page.locator("h3").all_text_contents()[:2] == ["Bids for 2019-03-31", "Ranking"]
+        assert page.locator("td", has_text=SITE).count() == 1
+        assert page.locator(".warning").first.text_content() == "Synthetic input."
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        sizes = page.evaluate("[...document.images].map(each => [each.naturalWidth, each.width])")
+        assert len(sizes) == page.locator("figure").count() > 2
+        assert all(natural and shown > 0.8 * natural for natural, shown in sizes)
+
+
+def test_exports_agree_keep_the_offset_and_hold_no_formula(ran):
+    result = windbid("export", "--home", ran.path, "--strategy", "co_optimised")
+    paths = {path.name: path for path in map(Path, result.stdout.splitlines())}
+    assert {path.parent.parent for path in paths.values()} == {ran.out}
+    text, typed = (
+        pd.read_csv(paths["2019-03-31_co_optimised_bids.csv"]),
+        pd.read_parquet(paths["2019-03-31_co_optimised_bids.parquet"]),
+    )
+    head, *cells = (
+        CalamineWorkbook.from_path(paths["2019-03-31_co_optimised.xlsx"])
+        .get_sheet_by_name("bids")
+        .to_python()
+    )
+    sheet = pd.DataFrame(cells, columns=head)
+    assert set(text["portfolio"]) == {f"'{NAME}"}
+    assert set(sheet["portfolio"]) == set(typed["portfolio"]) == {NAME}
+    assert set(text["note"]) == {"Synthetic input."}
+    assert dict(text[["product", "price_unit"]].to_numpy())["day_ahead"] == "EUR/MWh"
+    stored = table(
+        ran, f"FROM bids WHERE strategy = 'co_optimised' AND delivery_date = '{CLOCK_CHANGE}'"
+    )
+    for rows in (text, typed, sheet):
+        assert rows["quantity_mw"].sum() == pytest.approx(stored["quantity_mw"].sum())
+        assert (rows["quantity_mw"] == rows["quantity_mw"].round(1)).all()
+    starts = pd.read_csv(paths["2019-03-31_co_optimised_schedules.csv"])["start"]
+    assert starts[1:3].tolist() == ["2019-03-31T01:00:00+01:00", "2019-03-31T03:00:00+02:00"]
+    assert (
+        "has no bids for 2019-01-01" in windbid("export", "2019-01-01", "--home", ran.path).stderr
+    )
+
+
+@given(st.text(), st.text())
+def test_names_give_plain_and_distinct_file_names(one, other):
+    assert Path(file_name(one)).name == file_name(one) == file_name(one).lower() != ""
+    assert (file_name(one) == file_name(other)) == (one == other)

@@ -1,0 +1,76 @@
+"""Why a portfolio has no rows for a day, so that one bad day does not stop the others."""
+
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from windbid.days import describe_days
+from windbid.errors import NotDueError, UpstreamError, WindbidError
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Why a portfolio, or one strategy of it, has no new rows for a day."""
+
+    portfolio: str
+    strategy: str | None
+    delivery_date: date
+    kind: Literal["error", "waiting", "upstream", "kept", "fallback"]
+    cause: str
+
+    @property
+    def needs_attention(self) -> bool:
+        return self.kind in ("error", "fallback")
+
+
+@contextmanager
+def guarded(
+    problems: list[Problem], portfolio: str, day: date, strategy: str | None = None
+) -> Iterator[None]:
+    """A fault in this block becomes one portfolio's problem. That of a disk or server still stops all."""
+    try:
+        yield
+    except NotDueError as error:
+        problems.append(Problem(portfolio, strategy, day, "waiting", str(error)))
+    except UpstreamError as error:
+        problems.append(Problem(portfolio, strategy, day, "upstream", str(error)))
+    except WindbidError as error:
+        problems.append(Problem(portfolio, strategy, day, "error", str(error)))
+    except (ArithmeticError, LookupError, ValueError) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        library = Path(__file__).parent
+        at = [frame for frame in frames if library in Path(frame.filename).parents][-1]
+        cause = f"a fault in windbid, at {Path(at.filename).name}:{at.lineno}: {error!r}"
+        problems.append(Problem(portfolio, strategy, day, "error", cause))
+
+
+def describe_problems(problems: Iterable[Problem], most: int = 12) -> list[str]:
+    """One line for each portfolio and cause, with the days affected."""
+    days: dict[tuple[str, str], list[date]] = {}
+    for problem in sorted(problems, key=lambda each: each.delivery_date):
+        days.setdefault((problem.portfolio, problem.cause), []).append(problem.delivery_date)
+    lines = [f"{name}, {describe_days(when)}: {cause}" for (name, cause), when in days.items()]
+    if len(lines) > most:
+        others = describe_days(day for when in list(days.values())[most:] for day in when)
+        lines[most:] = [f"and more on {others}: the table `problems` has them all"]
+    return lines
+
+
+def stored_problems(rows: pd.DataFrame) -> list[Problem]:
+    """The rows of the `problems` table."""
+    return [
+        Problem(
+            row["portfolio"],
+            row["strategy"] if isinstance(row["strategy"], str) else None,
+            row["delivery_date"].date(),
+            row["kind"],
+            row["cause"],
+        )
+        for row in rows.to_dict("records")
+    ]

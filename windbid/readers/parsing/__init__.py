@@ -1,0 +1,1 @@
+"""From bytes to tables, numbers, times and units, whoever wrote the file."""

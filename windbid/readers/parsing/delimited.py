@@ -1,0 +1,103 @@
+"""Text tables with any separator, under any number of title rows."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from windbid.errors import InputError
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.parsing.table import Table
+from windbid.readers.parsing.text import tidy
+
+IsHeader = Callable[[list[str]], bool]
+SEPARATORS = "\t;,|"
+MOST_TITLE_ROWS = 3000
+"""A logger's export lists every channel's history above the header."""
+LONGEST_HEADER = 100_000
+
+
+def open_text(text: bytes, file: str, options: ReadOptions, is_header: IsHeader) -> Table | None:
+    """The table under the first line that, split at one of the separators, is a known header."""
+    stream, above = io.BytesIO(text), list[str]()
+    for number in range(1, MOST_TITLE_ROWS):
+        line = stream.readline(LONGEST_HEADER).decode(errors="replace")
+        if not line:
+            break
+        for separator in sorted(SEPARATORS, key=line.count, reverse=True):
+            if separator in line and is_header(header := _split(line, separator)):
+                preamble = [row for each in above if any(row := _split(each, separator))]
+                body = memoryview(text)[stream.tell() :]
+                columns, rows = _body(body, separator, len(header), file, number + 1)
+                return Table(file, header, columns, rows, options, preamble, separator)
+        above.append(line)
+    return None
+
+
+def _split(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
+    return [tidy(cell) for cell in cells]
+
+
+def _body(
+    body: memoryview, separator: str, width: int, file: str, first_row: int
+) -> tuple[list[pa.Array], np.ndarray]:
+    names = [str(n) for n in range(width)]
+    try:
+        parsed = pyarrow.csv.read_csv(
+            pa.py_buffer(body),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return _uneven_body(bytes(body).decode(), separator, width, file, first_row)
+    columns = [column.combine_chunks() for column in parsed.columns]
+    return columns, np.arange(first_row, first_row + len(parsed))
+
+
+def _uneven_body(
+    body: str, separator: str, width: int, file: str, first_row: int
+) -> tuple[list[pa.Array], np.ndarray]:
+    """Rows of unequal length. One that has lost or gained a cell is refused, as its values moved."""
+    numbered = list(_records(body, separator, file, first_row))
+    short = [
+        (row, cells)
+        for row, cells in numbered
+        if len(cells) < width and any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in cells[1:])
+    ]
+    # Some programs leave out the empty cells at a row's end, and then few rows end in one.
+    trimmed = len(short) > 2 + sum(not cells[-1] for _, cells in numbered if any(cells))
+    wrong = [(row, cells) for row, cells in numbered if any(map(str.strip, cells[width:]))]
+    if wrong := sorted(wrong + ([] if trimmed else short)):
+        row, cells = wrong[0]
+        raise InputError(file, f"{len(cells)} cells, where the header has {width}", row)
+    columns = [
+        pa.array(
+            [cells[n] or None if n < len(cells) else None for _, cells in numbered], pa.string()
+        )
+        for n in range(width)
+    ]
+    return columns, np.array([row for row, _ in numbered], np.int64)
+
+
+def _records(
+    body: str, separator: str, file: str, first_row: int
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True)
+    row = first_row
+    try:
+        for cells in reader:
+            yield row, cells
+            row = first_row + reader.line_num
+    except csv.Error as error:
+        raise InputError(file, f"a quotation mark is not closed ({error})", row) from None

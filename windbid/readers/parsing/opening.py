@@ -1,0 +1,202 @@
+"""The one way to open a table: by what the file holds, never by its name."""
+
+import io
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import lxml.html
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+from python_calamine import CalamineError, CalamineWorkbook
+
+from windbid.errors import InputError
+from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB, check_size, load_file, unpack
+from windbid.readers.parsing.delimited import MOST_TITLE_ROWS, IsHeader, open_text
+from windbid.readers.parsing.json_tables import json_rows
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.parsing.table import Table
+from windbid.readers.parsing.text import decode, key, tidy
+
+_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def open_tables(
+    content: bytes, file: str, options: ReadOptions, is_header: IsHeader, limit_mb: float
+) -> list[Table]:
+    """Each table of a file whose header `is_header` knows, without blank rows."""
+    found: Iterable[Table | None]
+    if content.startswith(b"PAR1"):
+        found = [_parquet(content, file, options, is_header, limit_mb)]
+    elif content.startswith(_WORKBOOK):
+        found = _workbook(content, file, options, is_header)
+    else:
+        text = decode(content, file, options.encoding)
+        opening = text[:1000].lstrip()
+        if not opening and not text.strip():
+            raise InputError(file, "the file is empty")
+        if opening.startswith(b"<"):
+            found = _html(text, file, options, is_header)
+        elif re.match(rb'\{\s*["}]|\[\s*[{\]]', opening):
+            found = [_json(text, file, options, is_header)]
+        else:
+            found = [open_text(text, file, options, is_header)]
+    return [_without_filler(table) for table in found if table is not None]
+
+
+def open_plain(path: Path, knows: Callable[[list[str]], bool], expected: str) -> Table:
+    """The one table in a file that is no time series, such as a layout, by its headings' keys."""
+    for name, content in unpack(load_file(path, str(path)), str(path), DEFAULT_LIMIT_MB):
+        for table in open_tables(
+            content,
+            name,
+            ReadOptions(),
+            lambda cells: knows(list(map(key, cells))),
+            DEFAULT_LIMIT_MB,
+        ):
+            return table
+    raise InputError(str(path), f"no header with the columns {expected}")
+
+
+def _without_filler(table: Table) -> Table:
+    """Drop blank rows, comments and the header's repeats, as in files joined end to end."""
+    if not len(table) or not all(pa.types.is_string(column.type) for column in table.columns):
+        return table
+    first = pc.utf8_trim_whitespace(pc.fill_null(table.columns[0], ""))
+    suspect = pc.or_(pc.is_in(first, pa.array(["", table.header[0]])), pc.starts_with(first, "#"))
+    filler = [
+        at
+        for at in np.flatnonzero(suspect.to_numpy(zero_copy_only=False))
+        if not any(cells := table.cells(int(at))) or cells == table.header or cells[0][:2] == "# "
+    ]
+    return table.take(np.delete(np.arange(len(table)), filler)) if filler else table
+
+
+def _cell(value: Any) -> str | None:
+    if isinstance(value, str):
+        return value or None
+    if isinstance(value, float):
+        # Four decimals, so that a true 1.234 cannot be taken for a thousand and more.
+        text = str(int(value)) if value.is_integer() else repr(value)
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime | time) and value.microsecond % 10_000:
+        # A spreadsheet keeps times as fractions of a day, which can be a millisecond off.
+        whole = value if isinstance(value, datetime) else datetime.combine(datetime.min, value)
+        whole += timedelta(microseconds=round(value.microsecond, -4) - value.microsecond)
+        return str(whole if isinstance(value, datetime) else whole.time())
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return None if value is None else str(value)
+
+
+def _from_rows(
+    rows: Sequence[Sequence[Any]], file: str, options: ReadOptions, is_header: IsHeader
+) -> Table | None:
+    above: list[list[str]] = []
+    for at, row in enumerate(rows[:MOST_TITLE_ROWS]):
+        header = [tidy(_cell(value) or "") for value in row]
+        if any(header) and is_header(header):
+            body = rows[at + 1 :]
+            columns = [
+                pa.array([_cell(each[n]) if n < len(each) else None for each in body], pa.string())
+                for n in range(len(header))
+            ]
+            return Table(file, header, columns, np.arange(len(body)) + at + 2, options, above)
+        if any(header):
+            above.append(header)
+    return None
+
+
+def _workbook(
+    content: bytes, file: str, options: ReadOptions, is_header: IsHeader
+) -> Iterator[Table | None]:
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = [
+            n for n in book.sheet_names if options.sheet is None or key(n) == key(options.sheet)
+        ]
+        if not names:
+            raise InputError(file, f"no sheet '{options.sheet}' among {book.sheet_names}")
+        # PJM's workbook has the slow RegA signal on a sheet of the same layout.
+        for name in [n for n in names if key(n) == "dynamic"] or names:
+            sheet = book.get_sheet_by_name(name)
+            label = file if len(book.sheet_names) == 1 else f"{file} [{name}]"
+            table = _from_rows(sheet.to_python(), label, options, is_header)
+            yield table and replace(table, rows=table.rows + (sheet.start or (0, 0))[0])
+    except CalamineError as error:
+        raise InputError(file, f"the workbook is damaged or locked ({error})") from None
+
+
+def _html(
+    text: bytes, file: str, options: ReadOptions, is_header: IsHeader
+) -> Iterator[Table | None]:
+    if b"<table" in text.lower() and b"</table" not in text.lower():
+        raise InputError(file, "the HTML table is cut short")
+    page = lxml.html.document_fromstring(b"<html>" + text, lxml.html.HTMLParser(encoding="utf-8"))
+    for table in page.iter("table"):
+        rows = []
+        for row in table.iter("tr"):
+            cells = []
+            for cell in row.iterchildren("td", "th"):
+                cells.append("".join(map(str, cell.itertext())) if len(cell) else cell.text or "")
+                if (span := cell.get("colspan")) and span.isdigit():
+                    cells += [""] * (min(int(span), 1000) - 1)
+            rows.append(cells)
+        yield _from_rows(rows, file, options, is_header)
+
+
+def _parquet(
+    content: bytes, file: str, options: ReadOptions, is_header: IsHeader, limit_mb: float
+) -> Table | None:
+    try:
+        packed = pyarrow.parquet.ParquetFile(pa.py_buffer(content))
+        meta = packed.metadata
+        stated = sum(meta.row_group(n).total_byte_size for n in range(meta.num_row_groups))
+        check_size(max(stated, 8 * meta.num_rows * meta.num_columns), file, limit_mb, " unpacked")
+        parsed = packed.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(file, f"the Parquet file is damaged or cut short ({error})") from None
+    # pandas stores an unnamed index last; in a CSV it would come first, without a heading.
+    order = sorted(
+        range(parsed.num_columns), key=lambda n: parsed.column_names[n] != "__index_level_0__"
+    )
+    header = [tidy(parsed.column_names[n].replace("__index_level_0__", "")) for n in order]
+    if not is_header(header):
+        return None
+    columns = [parsed.column(n).combine_chunks() for n in order]
+    columns = [
+        column.cast(pa.string())
+        if pa.types.is_dictionary(column.type) or pa.types.is_large_string(column.type)
+        else column
+        for column in columns
+    ]
+    return Table(file, header, columns, np.arange(len(parsed)) + 1, options)
+
+
+def _json(text: bytes, file: str, options: ReadOptions, is_header: IsHeader) -> Table | None:
+    try:
+        try:
+            document = json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            document = [json.loads(line) for line in text.splitlines() if line.strip()]
+        records = json_rows(document, file)
+    except json.JSONDecodeError as error:
+        raise InputError(file, f"this is not valid JSON: {error.msg}", error.lineno) from None
+    except RecursionError:
+        raise InputError(file, "the JSON is nested too deeply") from None
+    header = list(dict.fromkeys(name for record in records for name in record))
+    if records and not is_header(header):
+        return None
+    columns = [
+        pa.array([_cell(each.get(name)) for each in records], pa.string()) for name in header
+    ]
+    return Table(file, header, columns, np.arange(len(records)) + 1, options, document=document)

@@ -1,0 +1,1 @@
+"""The layouts of each publisher's files."""

@@ -1,0 +1,91 @@
+"""Energinet's Energi Data Service, as CSV, workbook or JSON. Its datasets share one layout."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from windbid.days import DELIVERY_ZONE, MINUTE, Periods
+from windbid.readers.parsing.channel import Areas, Channel, Layout, channels, zones
+from windbid.readers.parsing.clock import stamped_periods
+from windbid.readers.parsing.table import Table, has
+
+STAMPS = {"hour": 60, "time": 15, "minutes5": 5, "minutes1": 1}
+"""The stem of each stamp heading, with its period in minutes."""
+PRICES = {
+    "(?:spot|dayahead)price": "day_ahead_price",
+    "imbalanceprice": "imbalance_price",
+    "balancingpowerpriceup|mfrrmarginalpriceup": "up_regulation_price",
+    "balancingpowerpricedown|mfrrmarginalpricedown": "down_regulation_price",
+    "fcrupprice": "fcr_up_capacity_price",
+    "fcrdownprice": "fcr_down_capacity_price",
+    "fcrdk": "fcr_capacity_price",
+    "fcrcross": "fcr_cross_border_capacity_price",
+    "afrrupcapprice": "afrr_up_capacity_price",
+    "afrrdowncapprice": "afrr_down_capacity_price",
+    "mfrrupprice": "mfrr_up_capacity_price",
+    "mfrrdownprice": "mfrr_down_capacity_price",
+}
+QUANTITIES = {
+    "totalload": ("load", "MW"),
+    "onshorewindpower": ("wind_power_onshore", "MW"),
+    "offshorewindpower": ("wind_power_offshore", "MW"),
+    "mfrrupactbal": ("up_regulation_volume", "MWh"),
+    "mfrrdownactbal": ("down_regulation_volume", "MWh"),
+    "imbalancemwh": ("imbalance_volume", "MWh"),
+    "balancingdemand": ("balancing_demand", "MW"),
+}
+
+
+def _read(table: Table) -> Iterator[Channel]:
+    forecasts = table.find("ForecastType")
+    column = table.find("PriceArea")
+    if column is None and not has(table.keys, "fcr.*"):
+        raise table.error("no column is headed 'PriceArea'")
+    areas: Areas = "DK1" if column is None else zones(table, column)
+    groups = None if isinstance(areas, str) else areas[0]
+    if forecasts is not None and groups is not None:
+        groups = groups * 100 + table.labels(forecasts)[0]
+    when = _periods(table, groups)
+    if forecasts is not None:
+        yield from _forecasts(table, when, forecasts)
+    for n, heading in enumerate(table.keys):
+        for pattern, series in PRICES.items():
+            # The imbalance dataset repeats the spot price, but not for all of its periods.
+            repeated = series == "day_ahead_price" and has(table.keys, "imbalanceprice.*")
+            if (found := re.fullmatch(f"(?:{pattern})(eur|dkk)", heading)) and not repeated:
+                unit = found[1].upper() + ("/MW/h" if "capacity" in series else "/MWh")
+                yield from channels(table, when, areas, series, unit, n)
+        if heading in QUANTITIES:
+            series, unit = QUANTITIES[heading]
+            values = table.numbers(n)
+            values = -np.abs(values) + 0.0 if series == "down_regulation_volume" else values
+            yield from channels(table, when, areas, series, unit, values)
+
+
+def _periods(table: Table, groups: np.ndarray | None) -> Periods:
+    for suffix, clock in (("utc", "UTC"), ("dk", DELIVERY_ZONE)):
+        for stem, minutes in STAMPS.items():
+            if (column := table.find(stem + suffix)) is not None:
+                when = stamped_periods(table, column, clock, groups=groups, minutes=minutes)
+                if stem == "time":
+                    return when
+                return Periods(when.start, np.minimum(when.end, when.start + minutes * MINUTE))
+    raise AssertionError
+
+
+def _forecasts(table: Table, when: Periods, kind: int) -> Iterator[Channel]:
+    for at in ("onshore", "offshore"):
+        rows = table.keyed(kind) == f"{at}wind"
+        part, periods = table.take(rows), Periods(when.start[rows], when.end[rows])
+        areas, column = zones(part, table.column("PriceArea")), table.column("ForecastDayAhead")
+        yield from channels(part, periods, areas, f"wind_power_forecast_{at}", "MW", column)
+
+
+LAYOUTS = [
+    Layout(
+        "a dataset with HourUTC, TimeUTC or Minutes5UTC",
+        lambda keys: has(keys, f"({'|'.join(STAMPS)})(utc|dk)"),
+        _read,
+    )
+]

@@ -1,0 +1,91 @@
+"""German reserve tenders from regelleistung.net, and day-ahead prices from SMARD."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from windbid.days import DAY, DELIVERY_ZONE, HOUR, MINUTE, Periods
+from windbid.readers.parsing.channel import Channel, Layout, channels
+from windbid.readers.parsing.clock import both_readings, bounded_periods
+from windbid.readers.parsing.dates import parse_stamps
+from windbid.readers.parsing.table import Table, has
+from windbid.readers.parsing.text import key
+
+ZONES = {
+    "DE": "germany|de|deutschlandluxemburg|germanyluxembourg",
+    "DE-AT-LU": "deatlu",
+    "AT": "austria|at|.?sterreich",
+    "BE": "belgium|be|belgien",
+    "CH": "switzerland|ch|schweiz",
+    "CZ": "czechrepublic|cz|tschechien",
+    "DK1": "denmark1?|dk|d.{0,2}nemark1",
+    "DK2": "denmark2|d.{0,2}nemark2",
+    "FR": "france|fr|frankreich",
+    "HU": "hungary|ungarn",
+    "IT-NORD": "northernitaly|italiennord",
+    "NL": "netherlands|nl|niederlande",
+    "NO2": "norway2|norwegen2",
+    "PL": "poland|polen",
+    "SE4": "sweden4|schweden4",
+    "SI": "slovenia|si|slowenien",
+}
+DIRECTIONS = {"negpos": "", "pos": "_up", "neg": "_down"}
+STATISTICS = {"settlement": "", "average": "", "min": "_min", "marginal": "_marginal"}
+
+
+def _zone(name: str) -> str | None:
+    return next((zone for zone, names in ZONES.items() if re.fullmatch(names, name)), None)
+
+
+def _tenders(whole: Table) -> Iterator[Channel]:
+    if (tender := whole.find("TENDER_NUMBER")) is not None:
+        whole = whole.take(~(whole.numbers(tender) > 1))  # a second tender only fills a shortage
+    named = whole.column("PRODUCT", "PRODUCTNAME")
+    reserves = whole.keyed(whole.column("TYPE_OF_RESERVES", "PRODUCT_TYPE"))
+    directions = np.array([re.sub(r"\d", "", name) for name in whole.keyed(named)], object)
+    whole.refuse(~np.isin(directions, list(DIRECTIONS)), named, "is no product such as POS_00_04")
+    for reserve, direction in sorted(set(zip(reserves, directions, strict=True))):
+        table = whole.take((reserves == reserve) & (directions == direction))
+        when = _blocks(table, named)
+        for column, heading in enumerate(table.keys):
+            found = re.fullmatch(
+                f"(.+?)({'|'.join(STATISTICS)})capacityprice(?:eur)?mw(h?)", heading
+            )
+            if found and (zone := _zone(found[1])):
+                price = table.numbers(column)
+                price = price if found[3] else np.round(price / when.hours, 9)  # else per block
+                series = f"{reserve}{DIRECTIONS[direction]}_capacity_price{STATISTICS[found[2]]}"
+                yield from channels(table, when, zone, series, "EUR/MW/h", price)
+
+
+def _blocks(table: Table, named: int) -> Periods:
+    """`POS_04_08` is a block on the wall clock, `POS_017` a quarter hour, and `NEGPOS` all day."""
+    first, last = (parse_stamps(table, table.column(name)).at for name in ("DATE_FROM", "DATE_TO"))
+    digits = [re.sub(r"\D", "", name) or "0024" for name in table.keyed(named)]
+    quarter = np.array([int(each) if len(each) == 3 else 0 for each in digits], np.int64)
+    hours = np.array(
+        [divmod(int(each), 100) if len(each) == 4 else (0, 24) for each in digits], np.int64
+    )
+    table.refuse((hours[:, 0] >= hours[:, 1]) | (hours[:, 1] * HOUR > DAY), named, "is no block")
+    start = both_readings(first + hours[:, 0] * HOUR, DELIVERY_ZONE)[0]
+    end = both_readings(last + hours[:, 1] * HOUR, DELIVERY_ZONE)[0]
+    start = start + np.maximum(quarter - 1, 0) * 15 * MINUTE
+    return Periods(start, np.where(quarter > 0, start + 15 * MINUTE, end))
+
+
+def _smard(table: Table) -> Iterator[Channel]:
+    first, last = table.column("Datum von", "Start date"), table.column("Datum bis", "End date")
+    when = bounded_periods(table, first, last, DELIVERY_ZONE)
+    for column, heading in enumerate(table.header):
+        found = re.match(r"(.*?)\s*\[[^\]]*/MWh\]", heading, re.I)
+        if found and (zone := _zone(key(found[1]))):
+            yield from channels(table, when, zone, "day_ahead_price", "EUR/MWh", column)
+
+
+LAYOUTS = [
+    Layout("tender results", lambda keys: has(keys, "datefrom", "product(name)?"), _tenders),
+    Layout(
+        "SMARD prices", lambda keys: has(keys, "datumvon|startdate", "datumbis|enddate"), _smard
+    ),
+]

@@ -1,0 +1,1 @@
+"""The layouts of a site's own files: masts, meters and weather."""

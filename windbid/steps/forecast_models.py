@@ -1,0 +1,80 @@
+"""The `forecast_models` table: a portfolio's model for each month, fitted when first asked for."""
+
+from datetime import date
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from windbid.arrays import Floats
+from windbid.forecasts.fitting import MODEL_VERSION, FittedModel, fit_month
+from windbid.forecasts.history import History, SiteHistory
+from windbid.forecasts.pooling import UNCALIBRATED
+from windbid.settings.home import Settings
+from windbid.steps.site_power import describe_gap
+from windbid.steps.wind_forecasts import WindBook
+from windbid.timeline import Timeline
+
+
+class ModelStore(Protocol):
+    def get(self, portfolio: str, month: date) -> tuple[str, bytes] | None:
+        """The key and content of the month's stored model."""
+        ...
+
+    def put(self, portfolio: str, month: date, key: str, content: bytes) -> None: ...
+
+
+def portfolio_history(
+    name: str,
+    supplied_forecasts: pd.DataFrame,
+    available_power: pd.DataFrame,
+    wind: WindBook,
+    settings: Settings,
+) -> History:
+    def rows_of(table: pd.DataFrame, site: str) -> pd.DataFrame:
+        return table[(table["portfolio"] == name) & (table["site"] == site)]
+
+    portfolio, sites = settings.portfolios[name], []
+    for site_name, site in portfolio.sites.items():
+        supplied, produced = (
+            rows_of(supplied_forecasts, site_name),
+            rows_of(available_power, site_name),
+        )
+        sites.append(
+            SiteHistory(
+                name=site_name,
+                capacity_mw=site.capacity_mw,
+                forecast_from=site.forecast_from,
+                supplied=Timeline.of(supplied[supplied["quantile"].isna()], "power_mw"),
+                supplied_quantiles={
+                    float(str(level)): Timeline.of(part, "power_mw")
+                    for level, part in supplied.groupby("quantile")
+                },
+                # A curtailed reading says nothing of the wind, so it is not learnt from.
+                outcome=Timeline.of(produced[produced["method"] != "curtailed"], "power_mw"),
+                wind=wind.of(name, site_name),
+                gap_words=describe_gap(site_name, site, "forecast"),
+            )
+        )
+    return History(name, sites, settings.markets[portfolio.market])
+
+
+def model_for(history: History, month: date, store: ModelStore) -> FittedModel:
+    """The stored model if it was fitted on the same inputs, and else a new one."""
+    key, stored = history.digest(month, MODEL_VERSION), store.get(history.name, month)
+    if stored and stored[0] == key:
+        return FittedModel.from_bytes(stored[1])
+    model = fit_month(history, month)
+    store.put(history.name, month, key, model.to_bytes())
+    return model
+
+
+def stored_dependence(
+    store: ModelStore, portfolio: str, month: date, sites: int
+) -> tuple[Floats, Floats]:
+    """The month's past ranks and their calibration; no ranks if its model is absent or outdated."""
+    stored = store.get(portfolio, month)
+    model = FittedModel.from_bytes(stored[1], "past_") if stored else None
+    if model and "past_calibration" in model.arrays and model.past_ranks.shape[2] == sites:
+        return model.past_ranks, model.arrays["past_calibration"]
+    return np.empty((0, 24, sites)), UNCALIBRATED

@@ -1,0 +1,53 @@
+"""The `forecast_scores` table: how good each site's forecast turned out to be."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from windbid.errors import NotDueError
+from windbid.forecasts.power_outlook import site_quantiles
+from windbid.forecasts.scores import crps, pinball
+from windbid.settings.home import Settings
+from windbid.steps.rows import DailyRows, DayGroups
+from windbid.timeline import Timeline, timelines
+
+
+def score_forecasts(
+    forecast_quantiles: pd.DataFrame,
+    available_power: pd.DataFrame,
+    settings: Settings,
+    days: Sequence[date],
+) -> DailyRows:
+    """Each site's day, on the periods that have an outcome and were not curtailed."""
+    forecasts, result = DayGroups("forecast_quantiles", forecast_quantiles), DailyRows()
+    outcomes = timelines(
+        available_power[available_power["method"] != "curtailed"], ["portfolio", "site"], "power_mw"
+    )
+    for name, portfolio, rules in settings.portfolio_days(days):
+        with result.attempt(name, rules.day) as rows:
+            for site_name, site in portfolio.sites.items():
+                outcome = outcomes.get((name, site_name), Timeline.empty()).during(rules.periods)
+                outcome_pu = outcome.newest().mean_over(rules.periods) / site.capacity_mw
+                if not (seen := ~np.isnan(outcome_pu)).any():
+                    continue
+                forecast = site_quantiles(forecasts.require(name, rules.day), site_name, rules)
+                outcome_pu, levels = outcome_pu[seen], forecast.quantiles
+                quantile_pu = forecast.quantile_mw[seen] / site.capacity_mw
+                below = (outcome_pu[:, None] < quantile_pu).mean(axis=0).round(6)
+                rows.append(
+                    {
+                        "site": site_name,
+                        "start_utc": rules.periods.start[:1],
+                        "periods": seen.sum(),
+                        "pinball_pu": pinball(outcome_pu, quantile_pu, levels)[
+                            :, levels >= 0.01
+                        ].mean(),
+                        "crps_pu": crps(outcome_pu, quantile_pu, levels).mean(),
+                        "coverage": np.fromiter([below], object, 1),
+                    }
+                )
+            if not rows and portfolio.settle_on == "outturn":
+                raise NotDueError("no production to score the forecast on")
+    return result

@@ -1,0 +1,83 @@
+"""Each site's production and supplied forecast, from the series that its settings point to."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from windbid.days import delivery_dates, instants
+from windbid.errors import SettingsError
+from windbid.problems import Problem
+from windbid.settings.portfolio import Portfolio, Site
+from windbid.sources import Lookup
+
+Role = Literal["production", "forecast"]
+USUAL_SERIES = {"production": "wind_power", "forecast": "wind_power_forecast"}
+IMPOSSIBLE = 2
+"""A value this many times the capacity is a wrong unit or a logger's code, and not full power."""
+
+
+def describe_gap(name: str, site: Site, role: Role) -> tuple[str, str]:
+    """What is missing and where to put it, for the message about a gap."""
+    spec = getattr(site, role)
+    what = f"{role} of site {name} ({spec.describe(name, USUAL_SERIES[role])})"
+    remedy = f"put a file that has it in inbox/{spec.source}"
+    if role == "production":
+        by_turbine = "" if spec.area else "list the site's turbines if it has a row for each, "
+        remedy += f", {by_turbine}fill short gaps with bridge_minutes, or add the day to skip_days"
+    return what, remedy
+
+
+def impossible_days(
+    portfolios: Mapping[str, Portfolio], role: Role, lookup: Lookup
+) -> list[Problem]:
+    """The days on which `site_rows` leaves values out."""
+    problems = []
+    for name, portfolio in portfolios.items():
+        for site_name, site in portfolio.sites.items():
+            rows = _stated_rows(site_name, site, role, lookup)
+            cause = (
+                f"the {describe_gap(site_name, site, role)[0]} has values over {IMPOSSIBLE} times its "
+                f"{site.capacity_mw:g} MW, which are left out; is its unit right?"
+            )
+            days = rows["delivery_date"][rows["power_mw"] > IMPOSSIBLE * site.capacity_mw].unique()
+            problems += [Problem(name, site_name, day.date(), "fallback", cause) for day in days]
+    return problems
+
+
+def site_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame:
+    """A site's production or forecast in MW, held between zero and capacity."""
+    rows = _stated_rows(name, site, role, lookup)
+    rows = rows[rows["power_mw"] <= IMPOSSIBLE * site.capacity_mw]
+    return rows.assign(power_mw=rows["power_mw"].clip(0, site.capacity_mw))
+
+
+def _stated_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame:
+    spec = getattr(site, role)
+    areas, series = spec.areas(name), spec.names(USUAL_SERIES[role])
+    rows = lookup(spec.source, areas, series)
+    if wrong := sorted(set(rows["unit"]) - {"MW", "pu"}):
+        raise SettingsError(f"site {name}: its {role} is in {wrong[0]}, which is no power")
+    rows = rows.assign(value=rows["value"] * np.where(rows["unit"] == "pu", site.capacity_mw, 1))
+    key = ["start_utc", "end_utc", "issued_at"]
+    terms = [
+        rows.loc[(rows["area"] == area) & (rows["series"] == one), [*key, "value", "known_at"]]
+        for area in areas
+        for one in series
+    ]
+
+    def add(total: pd.DataFrame, term: pd.DataFrame) -> pd.DataFrame:
+        # An inner join: a total with one part missing is missing, not smaller.
+        both = total.merge(term, on=key)
+        return both[key].assign(
+            value=both["value_x"] + both["value_y"],
+            known_at=both[["known_at_x", "known_at_y"]].max(axis=1),
+        )
+
+    total: pd.DataFrame = reduce(add, terms).drop_duplicates(["start_utc", "known_at"], keep="last")
+    return total[["start_utc", "end_utc", "known_at"]].assign(
+        delivery_date=delivery_dates(instants(total["start_utc"])),
+        power_mw=total["value"] * spec.scale,
+    )

@@ -1,0 +1,30 @@
+"""The `strategy_evaluations` table: each portfolio's strategies ranked on the same days."""
+
+import pandas as pd
+
+from windbid.settings.home import Settings
+from windbid.settlement.evaluation import common_days, strategy_gains, strategy_totals
+
+
+def evaluate(settlements: pd.DataFrame, bids: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Totals per strategy over the days on which all of a portfolio's strategies are settled."""
+    parts = []
+    for name, portfolio in settings.portfolios.items():
+        currency = settings.markets[portfolio.market].currency
+        rows = settlements[
+            (settlements["portfolio"] == name)
+            & settlements["strategy"].isin(portfolio.strategies)
+            & (settlements["currency"] == currency)
+        ]
+        if (rows := common_days(rows)).empty:
+            continue
+        mine = bids[(bids["portfolio"] == name) & bids["delivery_date"].isin(rows["delivery_date"])]
+        planned = mine.groupby("strategy")["planned_revenue"].sum(min_count=1).round(2)
+        note, intraday = portfolio.note, settings.markets[portfolio.market].intraday_series
+        if settings.rebids(portfolio) and not intraday.startswith("intraday"):
+            note = f"{note} {intraday} stands in for the intraday price.".strip()
+        totals = strategy_totals(rows).join(strategy_gains(rows), on="strategy")
+        totals = totals.assign(portfolio=name, currency=currency, note=note)
+        totals["basis"] = " and ".join(sorted(set(rows["basis"])))
+        parts.append(totals.assign(planned_revenue=totals["strategy"].map(planned)))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
