@@ -1,22 +1,24 @@
 """What is expected of a delivery day, and how good that turned out to be."""
 
-from collections.abc import Callable
+from datetime import timedelta
 
 from pandas import DataFrame
 
 from assets.factory import daily_asset
 from assets.run import Run
+from resources.lake.aggregates import forecast_arrivals
 from windbid.forecasts.history import HISTORY_DAYS, History
 from windbid.forecasts.prices import WINDOW_DAYS
-from windbid.steps.forecast_models import portfolio_history
-from windbid.steps.forecast_quantiles import forecast_power
+from windbid.steps.forecast_models import Dependences, Forecaster, portfolio_history
+from windbid.steps.forecast_quantiles import ForecastBook, forecast_power
 from windbid.steps.forecast_scores import score_forecasts
+from windbid.steps.gate_forecasts import forecast_later_gates
 from windbid.steps.hour_ahead_forecasts import forecast_hour_ahead
 from windbid.steps.market_prices import LONGEST_PRICE_DAYS
 from windbid.steps.pooled_quantiles import pool_sites
 from windbid.steps.price_forecasts import forecast_prices
 from windbid.steps.rows import DailyRows
-from windbid.steps.scenarios import Sampler, make_scenarios
+from windbid.steps.scenarios import make_scenarios
 
 WIND = ["wind_forecasts", "wake_power_table"]
 HISTORY = ["supplied_forecasts", "available_power", *WIND]
@@ -24,32 +26,43 @@ HISTORY = ["supplied_forecasts", "available_power", *WIND]
 
 @daily_asset("forecasts", reads=HISTORY)
 def forecast_quantiles(run: Run) -> DailyRows:
-    """Each site's power quantiles as known at the gate, from weather or from a supplied forecast."""
-    return forecast_power(_histories(run), run.models, run.settings, run.days, run.today)
+    """Each site's power quantiles as known at the first gate, from weather or from a supplied forecast."""
+    return forecast_power(_forecaster(run), run.settings, run.days)
+
+
+@daily_asset("forecasts", reads=HISTORY, optional=True)
+def gate_forecasts(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
+    """The same at each later gate by which the forecast had changed. `known_at` is that gate."""
+    issues = forecast_arrivals(run.lake, run.days[0] - timedelta(1), run.days[-1] + timedelta(1))
+    return forecast_later_gates(
+        forecast_quantiles, issues, _forecaster(run), run.settings, run.days
+    )
 
 
 @daily_asset("forecasts")
 def pooled_quantiles(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
     """The low quantiles of each portfolio's total: summed, convolved, and with learnt dependence."""
-    return pool_sites(forecast_quantiles, run.models, run.settings, run.days)
+    return pool_sites(
+        ForecastBook(forecast_quantiles), Dependences(run.models), run.settings, run.days
+    )
 
 
 @daily_asset("forecasts", reads=[*HISTORY, "forecast_quantiles"], optional=True)
 def hour_ahead_forecasts(run: Run) -> DailyRows:
     """Each site's quantiles an hour before each period, updated by its latest production."""
-    return forecast_hour_ahead(_histories(run), run.models, run.settings, run.days, run.today)
+    return forecast_hour_ahead(_forecaster(run), run.settings, run.days)
 
 
 @daily_asset("forecasts", history_days=LONGEST_PRICE_DAYS + WINDOW_DAYS, optional=True)
 def price_forecasts(market_prices: DataFrame, run: Run) -> DailyRows:
-    """The prices to expect at the gate: supplied, or each hour's mean over the last week known."""
+    """The prices to expect at the first gate: supplied, or each hour's mean over the last week known."""
     return forecast_prices(market_prices, run.settings, run.days)
 
 
 @daily_asset("forecasts", reads=[*WIND, "neso"], optional=True)
 def scenarios(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
     """A few weighted outcomes of wind, power and activation in each period, reduced from many draws."""
-    return make_scenarios(sampler(run, forecast_quantiles), run.settings, run.days)
+    return make_scenarios(run.sampler(ForecastBook(forecast_quantiles)), run.settings, run.days)
 
 
 @daily_asset("evaluation", reads=["available_power"], optional=True)
@@ -60,26 +73,20 @@ def forecast_scores(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
     )
 
 
-def _histories(run: Run) -> Callable[[str], History]:
+def _forecaster(run: Run) -> Forecaster:
     def history(name: str) -> History:
-        mine = (
-            run.read(table, HISTORY_DAYS, portfolio=name)
-            for table in ("supplied_forecasts", "available_power")
-        )
-        supplied, available = mine
+        supplied = run.read("supplied_forecasts", HISTORY_DAYS, portfolio=name)
+        available = run.read("available_power", HISTORY_DAYS, portfolio=name)
         return portfolio_history(
             name, supplied, available, run.wind(HISTORY_DAYS, name), run.settings
         )
 
-    return history
-
-
-def sampler(run: Run, forecast_quantiles: DataFrame) -> Sampler:
-    return Sampler(forecast_quantiles, run.wind(), run.models, run.lake.lookup, run.settings)
+    return Forecaster(history, run.models, run.today)
 
 
 FORECAST_ASSETS = [
     forecast_quantiles,
+    gate_forecasts,
     pooled_quantiles,
     hour_ahead_forecasts,
     price_forecasts,

@@ -9,7 +9,14 @@ from resources.runs.failures import plain_failures
 
 READS = [
     *("bids", "schedules", "settlements", "strategy_evaluations", "forecast_quantiles"),
-    *("forecast_scores", "pooled_quantiles", "wake_power_table", "scenarios", "setpoints"),
+    *(
+        "gate_forecasts",
+        "forecast_scores",
+        "pooled_quantiles",
+        "wake_power_table",
+        "scenarios",
+        "setpoints",
+    ),
     *("prequalification", "delivery_proof", "system_impact"),
 ]
 

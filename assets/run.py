@@ -18,6 +18,10 @@ from windbid.days import today
 from windbid.problems import Problem, describe_problems, guarded, stored_problems
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
+from windbid.steps.forecast_models import Dependences
+from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
+from windbid.steps.scenarios import Sampler
 from windbid.steps.wind_forecasts import WindBook
 
 RESOURCES = {"home", "lake", "progress", "settings"}
@@ -56,6 +60,14 @@ class Run:
         """The wind forecasts around the run's days, with the wake tables."""
         rows = self.read("wind_forecasts", history_days, 1, portfolio)
         return WindBook(rows, self.settings.portfolios, self.site_model)
+
+    def sampler(self, forecasts: ForecastBook) -> Sampler:
+        return Sampler(
+            forecasts, self.wind(), Dependences(self.models), self.lake.lookup, self.settings
+        )
+
+    def prices(self) -> PriceBook:
+        return PriceBook(self.read("market_prices", 2 * LONGEST_PRICE_DAYS), self.settings.markets)
 
     def read(
         self, table: str, days_before: int = 0, days_after: int = 0, portfolio: str | None = None

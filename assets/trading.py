@@ -3,40 +3,45 @@
 from pandas import DataFrame
 
 from assets.factory import daily_asset
-from assets.forecasts import FORECAST_ASSETS, WIND, sampler
+from assets.forecasts import FORECAST_ASSETS, WIND
 from assets.run import Run
 from resources.lake.bid_record import closed_rebids, keep_rebids, keep_record
 from resources.lake.fast_data import LakeFastData
 from resources.runs.tags import KEEP_BIDS
+from windbid import days
 from windbid.steps.actuals import Actuals
 from windbid.steps.awards import clear_bids
-from windbid.steps.bids import Outlooks, make_bids
+from windbid.steps.bids import make_bids
 from windbid.steps.delivery_proof import prove_delivery, replay_dispatch
-from windbid.steps.market_prices import LONGEST_PRICE_DAYS
+from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.outlooks import Outlooks
 from windbid.steps.rows import DailyRows
+from windbid.steps.scenarios import Sampler
 from windbid.steps.schedules import schedule_awards
 from windbid.steps.setpoints import schedule_setpoints
 from windbid.steps.settlements import settle
 
-MEDIANS = "forecast_quantiles", "hour_ahead_forecasts"
+FORECASTS = "forecast_quantiles", "gate_forecasts", "hour_ahead_forecasts"
 
 
 @daily_asset("trading", reads=["available_power", "market_prices"])
 def bids(
     forecast_quantiles: DataFrame,
+    gate_forecasts: DataFrame,
     pooled_quantiles: DataFrame,
     price_forecasts: DataFrame,
     scenarios: DataFrame,
     run: Run,
 ) -> DailyRows:
-    """What each strategy offers of each product. Only `perfect_foresight` sees the outturn."""
+    """What each strategy offers of each product, gate by gate. Only `perfect_foresight` sees the outturn."""
+    prices, sampler = run.prices(), run.sampler(ForecastBook(forecast_quantiles, gate_forecasts))
     made = make_bids(
-        Outlooks(forecast_quantiles, price_forecasts, scenarios, pooled_quantiles),
-        _actuals(run),
-        lambda: sampler(run, forecast_quantiles),
+        Outlooks(sampler, prices, pooled_quantiles, price_forecasts, scenarios),
+        Actuals(run.read("available_power", 1), prices, run.settings),
+        run.read("bid_record"),
         run.settings,
         run.days,
-        run.today,
+        days.now(),
         hindsight_only=KEEP_BIDS in run.tags,
     )
     keep_record(run.lake, made, run.settings, run.provenance)
@@ -46,17 +51,18 @@ def bids(
 @daily_asset("trading", reads=["market_prices"])
 def awards(bids: DataFrame, run: Run) -> DailyRows:
     """What the market took of each bid, and at what price. Bids made before their gate go first."""
-    record = run.read("bid_record")
-    return clear_bids(bids, _prices(run), run.settings, run.days, run.today, record)
+    return clear_bids(bids, run.read("bid_record"), run.prices(), run.settings, run.days, run.today)
 
 
-@daily_asset("trading", reads=[*WIND, *MEDIANS])
+@daily_asset("trading", reads=[*WIND, *FORECASTS])
 def schedules(awards: DataFrame, run: Run) -> DailyRows:
     """The energy to deliver and the room to keep for reserve, and the yaw angles, in each period."""
     median = "delivery_date BETWEEN ? AND ? AND quantile = 0.5", [run.days[0], run.days[-1]]
-    older, newer = (run.lake.read(table, *median) for table in MEDIANS)
+    first, later, hour_ahead = (run.lake.read(table, *median) for table in FORECASTS)
     closed = closed_rebids(run.lake, run.days)
-    made = schedule_awards(awards, (older, newer), closed, run.wind(), run.settings, run.days)
+    made = schedule_awards(
+        awards, ForecastBook(first, later), hour_ahead, closed, run.wind(), run.settings, run.days
+    )
     keep_rebids(run.lake, made, run.provenance)
     return made
 
@@ -77,10 +83,12 @@ def settlements(
     schedules: DataFrame, awards: DataFrame, setpoints: DataFrame, run: Run
 ) -> DailyRows:
     """What each strategy earned in each period, at the prices that occurred."""
-    draws = lambda: sampler(run, run.read("forecast_quantiles"))  # noqa: E731
-    return settle(
-        schedules, awards, setpoints, _actuals(run), draws, run.settings, run.days, run.today
-    )
+
+    def sampler() -> Sampler:
+        return run.sampler(ForecastBook(run.read("forecast_quantiles"), run.read("gate_forecasts")))
+
+    actuals = Actuals(run.read("available_power", 1), run.prices(), run.settings)
+    return settle(schedules, awards, setpoints, actuals, sampler, run.settings, run.days, run.today)
 
 
 @daily_asset("evaluation", reads=["available_power", "neso", "regd_signal"], optional=True)
@@ -91,14 +99,6 @@ def delivery_proof(forecast_quantiles: DataFrame, schedules: DataFrame, run: Run
     return replay_dispatch(
         calls, schedules, available, LakeFastData(run.lake), run.settings, run.days
     )
-
-
-def _prices(run: Run) -> DataFrame:
-    return run.read("market_prices", 2 * LONGEST_PRICE_DAYS)
-
-
-def _actuals(run: Run) -> Actuals:
-    return Actuals(run.read("available_power", 1), _prices(run), run.settings)
 
 
 DAILY_ASSETS = [*FORECAST_ASSETS, bids, awards, schedules, setpoints, settlements, delivery_proof]

@@ -22,13 +22,17 @@ from resources.home import Home
 from resources.lake.models import LakeModels
 from resources.lake.store import Lake, Provenance
 from resources.lake.wake_tables import WakeTables
+from windbid.markets.clearing import Award
 from windbid.settings.home import Settings
 from windbid.settlement.position import settle_position
 from windbid.settlement.revenue import Outturn
-from windbid.steps.bids import Outlooks
+from windbid.steps.forecast_models import Dependences
+from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.market_prices import PriceBook
+from windbid.steps.outlooks import Outlooks
 from windbid.steps.scenarios import Sampler, make_scenarios
 from windbid.steps.wind_forecasts import WindBook
-from windbid.strategies.base import Outlook
+from windbid.strategies.outlook import Outlook
 from windbid.strategies.two_stage import TwoStage
 from windbid.strategies.two_stage_plan import plan_day
 from windbid.wakes.floris_engine import FlorisEngine
@@ -47,6 +51,7 @@ class Study:
         self.base, self._lookup = home.settings(), lake.lookup
         self._models = LakeModels(lake, Provenance("", ""))
         self.tables = WakeTables(home, self.base, lake)
+        self._market_prices = lake.read("market_prices")
         self._wind, self._quantiles, self._prices = (
             lake.read(name) for name in ("wind_forecasts", "forecast_quantiles", "price_forecasts")
         )
@@ -63,14 +68,16 @@ class Study:
 
     def sampler(self, settings: Settings) -> Sampler:
         wind = WindBook(self._wind, settings.portfolios, self.tables)
-        return Sampler(self._quantiles, wind, self._models, self._lookup, settings)
+        return Sampler(
+            ForecastBook(self._quantiles), wind, Dependences(self._models), self._lookup, settings
+        )
 
     def outlook(self, settings: Settings, day: date) -> Outlook:
         scenarios = make_scenarios(self.sampler(settings), settings, [day]).frame()
         ((_, portfolio, rules),) = settings.portfolio_days([day])
-        return Outlooks(self._quantiles, self._prices, scenarios, pd.DataFrame()).on(
-            NAME, portfolio, rules
-        )
+        prices = PriceBook(self._market_prices, settings.markets)
+        outlooks = Outlooks(self.sampler(settings), prices, pd.DataFrame(), self._prices, scenarios)
+        return outlooks.at(NAME, portfolio, rules, rules.first_gate)
 
 
 def table_2_row(outlook: Outlook, objective: str, *, correct_sign: bool) -> list[float]:
@@ -109,13 +116,14 @@ def on_fresh_draws(study: Study, settings: Settings, outlook: Outlook, objective
     rules, strategy = outlook.rules, TwoStage(objective=objective)
     stage, draws = (
         strategy.stage(outlook),
-        study.sampler(settings).draw(NAME, rules, 10_000, "settlement"),
+        study.sampler(settings).draw(NAME, rules, rules.last_gate, "settlement", 10_000),
     )
     bids = {offer.product: offer.quantity_mw for offer in strategy.bid(outlook)}
     prices = stage.day_ahead_price, stage.surplus_price, stage.deficit_price
     outturn = Outturn(rules.periods.hours, draws.power_mw["waked_mw"], *prices, 0, draws.activation)
     award = {
-        name: (bids[name], outlook.expected_price(rules.series(name))) for name in rules.reserves
+        name: Award(bids[name], outlook.expected_price(rules.series(name)))
+        for name in rules.reserves
     }
     return float(settle_position(bids[rules.energy], award, outturn, rules)["revenue"].sum())
 

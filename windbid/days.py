@@ -55,6 +55,11 @@ def day_of(number: int) -> date:
     return EPOCH + timedelta(days=int(number))
 
 
+def day_at(instant: int) -> date:
+    """The delivery day that an instant lies in."""
+    return day_of(day_numbers(np.array([instant]))[0])
+
+
 def today() -> date:
     """The delivery day now in progress."""
     return datetime.now(ZoneInfo(DELIVERY_ZONE)).date()

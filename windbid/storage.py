@@ -35,7 +35,7 @@ class Storage(Section):
     endurance_minutes: float = Field(15.0, ge=0)
     """How long it must be able to deliver its reserve, in each direction."""
     activation: Literal["expected", "full"] = "expected"
-    """How reserve moves the charge: by the products' `activation_share`, or in full as in the thesis."""
+    """How reserve moves the charge: by each `activation_share`, or in full as in the storage thesis."""
     wind_ramp_mw_per_min: float = Field(60.0, gt=0)
     """How fast the wind farm can change its output when it shares a call."""
     test_reserve_mw: float | None = Field(None, gt=0)

@@ -58,7 +58,11 @@ class Timeline:
 
     def newest(self) -> "Timeline":
         """For each moment, the value that became known last."""
-        pieces, rows = paint(Periods(self.start, self.end), self.known_at)
+        return self.by_rank(self.known_at)
+
+    def by_rank(self, rank: Ints) -> "Timeline":
+        """For each moment, the value with the highest rank."""
+        pieces, rows = paint(Periods(self.start, self.end), rank)
         return Timeline(pieces.start, pieces.end, self.value[rows], self.known_at[rows])
 
     def mean_over(self, periods: Periods) -> Floats:

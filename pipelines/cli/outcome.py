@@ -101,7 +101,7 @@ def _tomorrow(settings: Settings, lake: Lake, day: date) -> Iterator[str]:
         if now() >= rules.first_gate:
             gate = f"its first gate for {day} closed at {describe_instant(rules.first_gate, '%H:%M %Z')}"
             effect = (
-                "the bids made before each gate stand"
+                "only the bids made before each gate stand"
                 if name in recorded
                 else "these bids are a backtest"
             )

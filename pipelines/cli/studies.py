@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipelines.output import print_table, progress_bar
+from pipelines.output import print_table, progress_bar, say
 from resources.home import Home
 from windbid.errors import WindbidError
 from windbid.options import unknown
@@ -53,8 +53,10 @@ def print_power(
 def print_sweep(
     home: Home, day: date, varied: Any, values: str, name: str | None, label: str | None
 ) -> None:
+    from assets.run import Run
     from resources.lake.store import Lake
-    from windbid.steps.bids import Outlooks
+    from windbid.steps.forecast_quantiles import ForecastBook
+    from windbid.steps.outlooks import Outlooks
     from windbid.strategies.two_stage import TwoStage
 
     settings = home.settings()
@@ -78,13 +80,13 @@ def print_sweep(
             f"portfolio {name} has no two_stage strategy{f' called {label}' if label else ''}"
         )
     with closing(Lake(home.lake)) as lake:
-        tables = [
-            lake.read_days(t, day, day)
-            for t in ("forecast_quantiles", "price_forecasts", "scenarios", "pooled_quantiles")
-        ]
-    outlook = Outlooks(*tables).on(
-        name, portfolio, settings.markets[portfolio.market].rules_on(day)
-    )
+        run = Run(home, settings, lake, [day], day, {}, "", say)
+        sampler = run.sampler(ForecastBook(run.read("forecast_quantiles")))
+        tables = map(run.read, ("pooled_quantiles", "price_forecasts", "scenarios"))
+        rules = settings.markets[portfolio.market].rules_on(day)
+        outlook = Outlooks(sampler, run.prices(), *tables).at(
+            name, portfolio, rules, rules.first_gate
+        )
     print_table(
         pa.Table.from_pandas(strategy.sweep(outlook, varied, numbers), preserve_index=False)
     )

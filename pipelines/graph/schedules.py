@@ -18,6 +18,8 @@ LEAD = timedelta(minutes=45)
 """How long before each gate a bidding run starts."""
 MARGIN = timedelta(minutes=10)
 """Bids that are not ready this long before their gate are announced as late."""
+PUBLISHING = timedelta(minutes=5)
+"""How long a result is given to reach its publisher's feed."""
 SETTLING_CRON = "0 6 * * *"
 REBIDDING_CRON = "45 * * * *"
 RESETTLED_DAYS = 7
@@ -31,8 +33,25 @@ def _tick_day(context: dg.ScheduleEvaluationContext) -> date:
 def _gates(settings: Settings, day: date) -> list[datetime]:
     """When the gates for a delivery day close, on the delivery clock."""
     days = [market.rules_on(day) for market in settings.markets_in_use().values()]
-    gates = sorted({rules.gate(product) for rules in days for product in rules.products})
-    return [datetime.fromtimestamp(gate / SECOND, ZoneInfo(DELIVERY_ZONE)) for gate in gates]
+    return [
+        _on_the_clock(gate) for gate in sorted({gate for rules in days for gate in rules.gates})
+    ]
+
+
+def _after_results(settings: Settings, day: date) -> list[time]:
+    """A result that comes after the run for a later gate has started gets a run of its own."""
+    starts = []
+    for rules in (market.rules_on(day) for market in settings.markets_in_use().values()):
+        for product in rules.products:
+            start = _on_the_clock(rules.result_time(product)) + PUBLISHING
+            is_missed = any(start < gate < start + LEAD for gate in map(_on_the_clock, rules.gates))
+            if is_missed and start.date() == day - timedelta(days=1):
+                starts.append(start.time())
+    return starts
+
+
+def _on_the_clock(instant: int) -> datetime:
+    return datetime.fromtimestamp(instant / SECOND, ZoneInfo(DELIVERY_ZONE))
 
 
 def _start(gate: datetime, day: date) -> time:
@@ -42,17 +61,17 @@ def _start(gate: datetime, day: date) -> time:
 
 
 def bidding_schedule(job: Any, settings: Settings) -> dg.ScheduleDefinition:
-    clocks = set()
+    clocks: set[time] = set()
     # Rules change on their dates, and other time zones change their clocks in other weeks.
     for ahead in range(1, 366, 7):
         day = today() + timedelta(ahead)
         starts = [_start(gate, day) for gate in _gates(settings, day)]
         if settings.bid_at or not starts:
             starts[:1] = [settings.bid_at or time(7)]
-        clocks.update(starts)
+        clocks.update(starts, _after_results(settings, day))
 
     @dg.schedule(
-        cron_schedule=[f"{clock.minute} {clock.hour} * * *" for clock in sorted(clocks)],
+        cron_schedule=list(dict.fromkeys(f"{at.minute} {at.hour} * * *" for at in sorted(clocks))),
         job=job,
         execution_timezone=DELIVERY_ZONE,
         default_status=_status(settings),

@@ -1,5 +1,6 @@
 """Sums over source tables that are too large to load, done inside the lake."""
 
+from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -100,3 +101,12 @@ def share_below(
         [portfolio, pooling, float(level), sites],
     ).fetchall()
     return share or 0.0, days
+
+
+def forecast_arrivals(lake: Lake, first: date, last: date) -> pd.DataFrame:
+    """For each portfolio and day, the moments at which a forecast of power or weather became known."""
+    tables = "supplied_forecasts", "wind_forecasts"
+    where, columns = "delivery_date BETWEEN ? AND ?", ["portfolio", "delivery_date", "known_at"]
+    return pd.concat(
+        lake.read(table, where, [first, last], columns) for table in tables
+    ).drop_duplicates()

@@ -10,7 +10,7 @@ from resources.lake.store import Lake, Provenance
 from windbid import days
 from windbid.forecasts.hour_ahead import LEAD
 from windbid.settings.home import Settings
-from windbid.steps.bid_record import updated_record
+from windbid.steps.bid_record import may_start_record, updated_record
 from windbid.steps.rows import DailyRows
 from windbid.strategies.base import GateStrategy
 from windbid.tables.registry import TABLES
@@ -19,7 +19,7 @@ from windbid.tables.registry import TABLES
 def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Provenance) -> None:
     with lake.locked():  # the clock and the record are read as one with the write
         now = days.now()
-        today = days.day_of(days.day_numbers(np.array([now]))[0])
+        today = days.day_at(now)
         parts = [
             part
             for part in bids.parts
@@ -31,12 +31,14 @@ def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Pro
         made = DailyRows(parts).frame()
         dates = [day.date() for day in made["delivery_date"]]
         whose = list(zip(made["portfolio"], dates, strict=True))
-        first_gate = {
-            (name, day): settings.markets[settings.portfolios[name].market].rules_on(day).first_gate
+        markets = {
+            name: settings.markets[each.market] for name, each in settings.portfolios.items()
+        }
+        starts = {
+            (name, day): may_start_record(markets[name].rules_on(day), now)
             for name, day in set(whose)
         }
-        # A day that was not bid before its first gate is a backtest.
-        is_open = [now < first_gate[each] for each in whose]
+        is_open = [starts[each] for each in whose]
         stored = lake.read_days("bid_record", min(dates), max(dates))
         rows = updated_record(stored, made, pd.Series(is_open), now, "product")
         lake.replace("bid_record", rows, provenance, {"delivery_date": dates})

@@ -58,7 +58,10 @@ def test_a_new_home_bids_for_tomorrow_from_a_forecast_alone(tmp_path):
     assert result.returncode == 0, result.stderr
     assert "waiting: my_portfolio" in result.stderr
     bids = table(home, "FROM bids WHERE strategy = 'proportional_reserve'")
-    assert bids.groupby("product")["quantity_mw"].max().to_dict() == {"day_ahead": 18, "fcr": 2}
+    # Between the two gates it is too late for reserve, and all is sold as energy.
+    missed_reserve = set(table(home, "FROM bid_record")["product"]) == {"day_ahead"}
+    most_mw = bids.groupby("product")["quantity_mw"].max().to_dict()
+    assert most_mw == {"day_ahead": 20 if missed_reserve else 18, "fcr": 2}
     record = table(home, "FROM bid_record")
     assert (record["made_at"] < record["gate_utc"]).all()
     (day,) = set(bids["delivery_date"])

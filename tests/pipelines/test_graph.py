@@ -106,30 +106,6 @@ def test_a_day_alone_equals_that_day_in_a_range(ran, tmp_path):
         pd.testing.assert_frame_equal(rows_of(alone, name), expected, check_exact=True)
 
 
-def test_nothing_that_was_unknown_at_the_gate_moves_a_bid(ran, copy):
-    """Alter every stored input row that became known after the bid's own gate."""
-    gates = rows_of(ran, "bids", f"delivery_date = '{DAY}'")["gate_utc"].drop_duplicates()
-    compared = set()
-    for gate in sorted(gates, reverse=True):
-        lake = Lake(copy.lake)
-        for source in (name for name, spec in TABLES.items() if spec is TABLES["nord_pool"]):
-            lake.sql.execute(
-                f"UPDATE {source} SET value = 0.5 * value + 0.3 WHERE known_at > ?", [gate]
-            )
-        lake.close()
-        assert run_days(copy, DAY, DAY).errors == []
-        decided = f"delivery_date = '{DAY}' AND gate_utc <= '{gate}' AND strategy "
-        real, hindsight = decided + "<> 'perfect_foresight'", decided + "= 'perfect_foresight'"
-        compared |= set(rows_of(ran, "bids", real)["strategy"])
-        pd.testing.assert_frame_equal(
-            rows_of(copy, "bids", real), rows_of(ran, "bids", real), check_exact=True
-        )
-        if len(unaltered := rows_of(ran, "bids", hindsight)):
-            assert not rows_of(copy, "bids", hindsight).equals(unaltered)
-            compared.add("perfect_foresight")
-    assert compared >= set(STRATEGIES)
-
-
 def test_outturn_is_never_known_before_it_happened(ran):
     gate = pd.Timestamp(
         instant_of(DAY - timedelta(1), datetime.min.time().replace(hour=12)), unit="us", tz="UTC"

@@ -220,6 +220,13 @@ def test_a_gate_near_midnight_is_bid_for_on_the_eve_of_its_day(home, gate, zone,
     assert build_definitions(home).resolve_schedule_def("bid_for_tomorrow").cron_schedule == [cron]
 
 
+def test_a_result_that_comes_shortly_before_the_next_gate_gets_a_run_of_its_own(home):
+    market = '[markets.dk1]\npreset = "germany"\nproducts.mfrr_up.enabled = true'
+    home.settings_file.write_text(SETTINGS + market)
+    ticks = build_definitions(home).resolve_schedule_def("bid_for_tomorrow").cron_schedule
+    assert ticks == [f"{at} * * *" for at in ("15 8", "15 9", "35 9", "15 11")]
+
+
 @pytest.mark.slow
 def test_a_backfill_in_workers_is_whole_and_then_skips_what_is_unchanged(
     home, monkeypatch, tmp_path

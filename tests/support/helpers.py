@@ -53,3 +53,14 @@ def random_outturn(rng, rules, capacity_mw, cost=0.0):
         deficit = surplus
     available = np.clip(rng.uniform(-0.2, 1.1, count) * capacity_mw, 0, capacity_mw)
     return Outturn(rules.periods.hours, available, spot, surplus, deficit, cost)
+
+
+def bids_of(rules, product, quantity_mw, price=np.nan):
+    blocks = rules.blocks(product)
+    return {
+        "product": np.full(len(blocks), product, object),
+        "start_utc": blocks.start,
+        "end_utc": blocks.end,
+        "quantity_mw": np.broadcast_to(quantity_mw, len(blocks)),
+        "price": np.broadcast_to(price, len(blocks)),
+    }

@@ -43,7 +43,7 @@ def _follow(
     result, wind, given = np.zeros((3, len(request))), 0.0, planned[0]
     for t in range(len(request)):
         stored *= kept
-        # Stored energy limits giving, and free room limits taking; the thesis has them swapped.
+        # Stored energy limits giving, and free room limits taking; the storage thesis has them swapped.
         most = min(power, (stored - lowest) * efficiency * 3600)
         least = max(-power, (stored - highest) / efficiency * 3600)
         wanted = planned[t] + request[t]

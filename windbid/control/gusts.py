@@ -47,13 +47,13 @@ class FarmWind:
     deviations_ms: Floats
     """Past deviations to draw from, a row each."""
     mean_error_ms: float = 0.0
-    """The standard deviation of the forecast of the mean. The paper takes it as zero."""
+    """The standard deviation of the forecast of the mean. The set-point paper takes it as zero."""
 
 
 def wind_scenarios_ms(
     farms: Sequence[FarmWind], count: int, rng: np.random.Generator, correlation: float = 0.0
 ) -> list[Floats]:
-    """For each farm, `count` rows of seconds. The paper takes farms as uncorrelated.
+    """For each farm, `count` rows of seconds. The set-point paper takes farms as uncorrelated.
 
     The errors of the means, and the deviations, each have a part that all farms share. The shared
     deviation is the same draw from each farm's history, so those should cover the same times.

@@ -1,7 +1,7 @@
 """A doubly fed wind turbine and a flywheel, per unit and in the motor convention.
 
 Both machines use Krause's flux-linkage model with space vectors as complex numbers, in place of
-the thesis's equations 8, 9 and 12, which have slips. All parameters are typical values.
+the storage thesis's equations 8, 9 and 12, which have slips. All parameters are typical values.
 """
 
 import math

@@ -34,8 +34,8 @@ class Regulation(Section):
     signals: int = Field(1000, ge=20, le=1150)
     """The number of past signal windows."""
     curve: Literal["site", "linear"] = "site"
-    """The wake table where the site has one, or the paper's linear power curve."""
+    """The wake table where the site has one, or the set-point paper's linear power curve."""
     perfect_mean: bool = False
-    """Take the coming mean wind as known, as the paper does. That is look-ahead: for studies only."""
+    """Take the coming mean wind as known, as the set-point paper does: look-ahead, for studies only."""
     correlation: float = Field(0.0, ge=0, le=1)
     """Between the sites' gusts, and between their forecast errors."""

@@ -17,7 +17,7 @@ from windbid.forecasts.networks import Arrays
 from windbid.forecasts.pooling import calibrate
 from windbid.forecasts.ranks import probability_of
 
-MODEL_VERSION = 3
+MODEL_VERSION = 4
 """Part of every model's key. Raise it when fitting changes, and stored models are fitted again."""
 FEWEST_HOURS = 14 * 24
 FEWEST_WEATHER_HOURS = 28 * 24
@@ -126,7 +126,7 @@ def _fit_weather(
         has_outcome = np.bincount(day - day[0], ~np.isnan(outcome_mw[chosen]).all(axis=0)) > 0
         rows = has_outcome[day - day[0]]
         parts = [
-            history.features(tuple(chosen), each, history.first_gate(each))
+            history.training_features(tuple(chosen), each)
             for each, used in zip(days, has_outcome, strict=True)
             if used
         ]

@@ -79,10 +79,26 @@ class History:
         return site.outcome.between(*self.window(month)).known_by(self.first_gate(month))
 
     def supplied_for(self, site: SiteHistory, month: date) -> Timeline:
-        """Past point forecasts, each as it stood at its own gate."""
+        """Past point forecasts as they stood at their first gates, or else as they came by a later one."""
         past = site.supplied.between(*self.window(month))
         numbers, day = np.unique(day_numbers(past.start), return_inverse=True)
-        return past.known_by(np.array([self.first_gate(day_of(n)) for n in numbers], np.int64)[day])
+        days = [self.rules_on(day_of(number)) for number in numbers]
+        first_gate = np.array([rules.first_gate for rules in days], np.int64)[day]
+        last_gate = np.array([rules.last_gate for rules in days], np.int64)[day]
+        usable = past.known_at <= np.minimum(last_gate, self.first_gate(month))
+        rank = np.where(past.known_at <= first_gate, past.known_at, -past.known_at)
+        return past.take(usable).by_rank(rank[usable])
+
+    def training_features(self, places: tuple[int, ...], day: date) -> Features:
+        """A past day's features at the first of its gates that had the most weather."""
+        gates = self.rules_on(day).gates
+        best = self.features(places, day, gates[0])
+        for gate in gates[1:]:
+            if best.known.all():
+                break
+            if (later := self.features(places, day, gate)).known.sum() > best.known.sum():
+                best = later
+        return best
 
     def digest(self, month: date, version: int) -> str:
         """A hash of all that a month's model is fitted on."""

@@ -8,10 +8,17 @@ from windbid.days import HOUR, Periods
 from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.forecasts.ranks import MOST_LAG_HOURS, probability_of
+from windbid.markets.model import DayRules
 from windbid.timeline import Timeline
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 LEAD = HOUR
+
+
+def last_forecast_gate(rules: DayRules) -> int:
+    """The last gate whose forecast every hour-ahead decision of the day may rest on."""
+    in_time = [gate for gate in rules.gates if gate <= rules.periods.start[0] - LEAD]
+    return max(in_time, default=rules.first_gate)
 
 
 def updated_mw(periods: Periods, quantile_mw: Floats, outcome: Timeline, remains: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """The low quantiles of several sites' total, pooled in three ways."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -87,3 +89,30 @@ def calibrate(past_mw: Floats, outcome_mw: Floats, past_ranks: Floats) -> Floats
     found, median_mw = np.concatenate(parts), _median_mw(past_mw)[hours]
     groups = np.array_split(np.argsort(median_mw, kind="stable"), min(2, count // FEWEST_HOURS))
     return np.array([[median_mw[at].mean(), *np.quantile(found[at], POOLED)] for at in groups])
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How a portfolio's errors went together in the past."""
+
+    ranks: Floats
+    """By day, hour and site: where outcomes fell in their forecasts."""
+    calibration: Floats
+
+    @cached_property
+    def patterns(self) -> Floats:
+        return patterns(self.ranks)
+
+
+def pooled_mw(
+    sites: Sequence[PowerOutlook], dependence: Callable[[], Dependence]
+) -> dict[str, Floats]:
+    """All three ways for several sites; for one site, its own quantiles as `sum`."""
+    ways = {"sum": summed_mw(sites)}
+    if len(sites) > 1:
+        past = dependence()
+        ways |= {
+            "convolution": convolved_mw(sites),
+            "learnt": learnt_mw(sites, past.patterns, past.calibration),
+        }
+    return ways

@@ -15,6 +15,7 @@ class PowerOutlook:
     quantiles: Floats
     quantile_mw: Floats
     """One row per period and one column per quantile."""
+    method: str = ""
 
     def power_at(self, probability: Floats) -> Floats:
         """The power at some probabilities, with periods on the last axis; the outermost quantiles hold."""
@@ -35,4 +36,5 @@ def site_quantiles(rows: Columns, name: str, rules: DayRules, column: str = "sit
     require_periods(np.unique(rows["start_utc"][mine]), rules, "the forecast")
     mine = mine.reshape(len(rules.periods), -1)
     point_mw = rows.get("point_mw", rows["power_mw"])[mine[:, 0]]
-    return PowerOutlook(point_mw, rows["quantile"][mine[0]], rows["power_mw"][mine])
+    method = rows["method"][mine[0, 0]] if "method" in rows else ""
+    return PowerOutlook(point_mw, rows["quantile"][mine[0]], rows["power_mw"][mine], method)

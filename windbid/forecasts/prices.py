@@ -1,12 +1,47 @@
 """The prices to expect at a gate."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from windbid.arrays import Floats
 from windbid.days import DAY, HOUR, Periods, wall_clock
+from windbid.markets.model import DayRules
 from windbid.timeline import Timeline
 
 WINDOW_DAYS = 7
+
+
+def published_price(known: Callable[[str], Timeline], series: str, rules: DayRules) -> Floats:
+    """The day's own price by period, where it is fixed or has been published, and else NaN."""
+    if series in rules.fixed_prices:
+        return np.full(len(rules.periods), rules.fixed_prices[series])
+    return known(series).mean_over(rules.periods)
+
+
+def expected_prices(known: Callable[[str], Timeline], rules: DayRules) -> dict[str, Floats]:
+    """Each series that the day is settled on, by period, given the series as they stand at a gate.
+
+    A published price goes first, then a forecast supplied as `<series>_forecast`, then last week's
+    mean. Once energy has cleared, imbalance prices keep last week's distance from its price.
+    """
+    periods = rules.periods
+
+    def usual(series: str) -> Floats:
+        week = known(series).between(periods.start[0] - (WINDOW_DAYS + 1) * DAY, periods.start[0])
+        return same_hour_mean(week, periods)
+
+    energy = rules.series(rules.energy)
+    surprise = np.nan_to_num(published_price(known, energy, rules) - usual(energy))
+    expected = {}
+    for series in dict.fromkeys([*map(rules.series, rules.products), *rules.imbalance_series]):
+        price = published_price(known, series, rules)
+        if np.isnan(price).any():
+            supplied = known(f"{series}_forecast").mean_over(periods)
+            guess = usual(series) + surprise * (series in rules.imbalance_series)
+            price = np.where(np.isnan(price), np.where(np.isnan(supplied), guess, supplied), price)
+        expected[series] = price
+    return expected
 
 
 def same_hour_mean(known: Timeline, periods: Periods) -> Floats:

@@ -38,8 +38,8 @@ def forecast_day(
 ) -> dict[str, SiteForecast]:
     """Each site's forecast by the best method that its inputs allow.
 
-    Without its usual input a site falls back on its climate. A supplied forecast that is missing
-    for a past day is an error instead, as then there is time to fetch the file.
+    Without its usual input a site falls back on its climate. For a past day that is an error
+    instead, as then there is time to fetch the file, unless the input came by the energy gate.
     """
     learnt_mw, forecasts = _from_weather_model(history, model, rules, gate), {}
     for n, site in enumerate(history.sites):
@@ -47,7 +47,8 @@ def forecast_day(
             forecast = _site_forecast(history, model, rules, gate, n, learnt_mw.get(n))
         except MissingDataError as error:
             climate_mw = model.climate_mw(n)
-            if climate_mw is None or not (live or n in model.weather_sites):
+            may_fall_back = live or n in model.weather_sites or _comes_later(site, rules, gate)
+            if climate_mw is None or not may_fall_back:
                 raise
             by_period_mw = np.tile(climate_mw, (len(rules.periods), 1))
             forecast = _median("climate_fallback", by_period_mw, str(error))
@@ -57,6 +58,13 @@ def forecast_day(
             point_mw=forecast.point_mw.clip(0, site.capacity_mw).round(6),
         )
     return forecasts
+
+
+def _comes_later(site: SiteHistory, rules: DayRules, gate: int) -> bool:
+    """Whether a forecast arrives between this gate and that of energy."""
+    inputs = site.supplied, *site.supplied_quantiles.values(), site.wind.series["wind_speed"]
+    known_at = np.concatenate([each.during(rules.periods).known_at for each in inputs])
+    return bool(((known_at > gate) & (known_at <= rules.gate(rules.energy))).any())
 
 
 def _from_weather_model(

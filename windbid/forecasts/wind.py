@@ -122,3 +122,13 @@ class SiteWind:
             np.abs(stated("wind_direction_std", weather.direction_error_deg)),
             model,
         )
+
+    def outlook_if_known(self, rules: DayRules, gate: int) -> WindOutlook | None:
+        """None without a wake model or the day's weather: the site is then not steered."""
+        if self.model_on is None:
+            return None
+        self.model_on(rules.day)  # a fault in the wake table is never passed over
+        try:
+            return self.outlook(rules, gate)
+        except MissingDataError:
+            return None

@@ -1,48 +1,47 @@
 """Which offers a market takes, and what it pays for them."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats
-from windbid.markets.model import DayRules
-from windbid.markets.offers import block_mean
+from windbid.arrays import Floats
+from windbid.markets.model import DayRules, Direction
+from windbid.markets.offers import Offer, block_mean
 
 
-def clear_product(
-    bids: Columns, product: str, rules: DayRules, price_of: Callable[[str], Floats]
-) -> dict[str, Any]:
-    """One product's awards by period.
+@dataclass(frozen=True, eq=False)
+class Award:
+    """What the market took of one product, by period."""
 
-    A bid without a price is always taken, at the published price: under pay-as-bid that is the
-    average accepted price. A priced bid is taken if it asks no more than the block's clearing
+    mw: Floats
+    price: Floats
+    """What is paid for it."""
+
+
+def clear(offers: Sequence[Offer], rules: DayRules, price_of: Callable[[str], Floats]) -> Award:
+    """The award for one product's offers.
+
+    A step without a price is always taken, at the published price: under pay-as-bid that is the
+    average accepted price. A priced step is taken if it asks no more than the block's clearing
     price, or under pay-as-bid its marginal price.
     """
-    published = price_of(rules.series(product))
-    block = rules.blocks(product).index_of(bids["start_utc"])
-    asked, priced = bids["price"], ~np.isnan(bids["price"])
-    own_price = priced & (rules.products[product].pricing == "as_bid")
+    product = offers[0].product
+    block, published = rules.block_of(product), price_of(rules.series(product))
+    asked = np.array([offer.prices() for offer in offers])
+    own_price = ~np.isnan(asked) & (rules.products[product].pricing == "as_bid")
     highest = price_of(f"{rules.series(product)}_marginal") if own_price.any() else published
-    taken = ~priced | (asked <= block_mean(highest, rules, product)[block] + 1e-9)
+    highest = block_mean(highest, rules, product)
+    taken_mw = np.array([offer.quantity_mw * offer.is_taken(highest) for offer in offers])[:, block]
+    awarded_mw = taken_mw.sum(axis=0).round(6)
+    paid = (taken_mw * np.where(own_price[:, block], asked[:, block], published)).sum(axis=0)
+    as_bid = (taken_mw * own_price[:, block]).any(axis=0)
+    return Award(awarded_mw, np.divide(paid, awarded_mw, out=published.copy(), where=as_bid))
 
-    def by_period(per_bid: Floats) -> Floats:
-        totals = np.bincount(block, per_bid, len(rules.blocks(product)))
-        return np.round(totals[rules.block_of(product)], 6)
 
-    taken_mw = bids["quantity_mw"] * taken
-    awarded_mw = by_period(taken_mw)
-    paid = by_period(np.where(own_price, taken_mw * asked, 0)) + published * by_period(
-        taken_mw * ~own_price
+def total_mw(awards: Mapping[str, Award], rules: DayRules, *directions: Direction) -> Floats:
+    """The awards of the products with these directions, added up."""
+    parts = (
+        award.mw for name, award in awards.items() if rules.products[name].direction in directions
     )
-    as_bid = by_period(taken_mw * own_price) > 0
-    return {
-        "product": product,
-        "start_utc": rules.periods.start,
-        "end_utc": rules.periods.end,
-        "offered_mw": by_period(bids["quantity_mw"]),
-        "awarded_mw": awarded_mw,
-        "refused_all": (awarded_mw == 0) & (by_period(1.0 * ~taken) > 0),
-        "price": np.divide(paid, awarded_mw, out=published.copy(), where=as_bid),
-        "currency": rules.currency,
-    }
+    return np.round(sum(parts, np.zeros(len(rules.periods))), 6)

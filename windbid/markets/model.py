@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from windbid.arrays import Instants, Ints
-from windbid.days import DELIVERY_ZONE, Periods, day_periods, instant_of
+from windbid.days import DELIVERY_ZONE, HOUR, Periods, day_periods, instant_of
 from windbid.errors import DayError
 from windbid.options import Section, TimeOfDay, Zone, describe, unknown
 
@@ -65,6 +65,8 @@ class Product(Dated):
     """A bid holds one quantity through each block."""
     gate: TimeOfDay
     """Gate closure on the day before delivery, on the market's clock."""
+    results_at: TimeOfDay | None = None
+    """When its result is known, on that clock. If this is unset or not after the gate: an hour after it."""
     min_mw: float = Field(0.0, ge=0)
     """A bid is nothing, or at least this."""
     step_mw: float = Field(0.1, ge=0.001)
@@ -118,6 +120,11 @@ class Product(Dated):
         return 2 if self.direction == "symmetric" else 1
 
     @property
+    def rounding_mw(self) -> float:
+        """The most that rounding to the nearest legal bid can add."""
+        return max(self.step_mw, self.min_mw) / 2
+
+    @property
     def holds_back(self) -> bool:
         """Whether offering it means producing less than the wind allows."""
         return self.direction in ("up", "symmetric")
@@ -125,6 +132,11 @@ class Product(Dated):
     def series(self, name: str) -> str:
         usual = "day_ahead_price" if self.direction == "energy" else f"{name}_capacity_price"
         return self.price_series or usual
+
+    def result_series(self, name: str) -> tuple[str, ...]:
+        """Its price, and under pay-as-bid also the highest and the lowest that were accepted."""
+        endings = ("", "_marginal", "_min") if self.pricing == "as_bid" else ("",)
+        return tuple(self.series(name) + ending for ending in endings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,12 +178,32 @@ class DayRules:
             if p.fixed_price is not None
         }
 
+    @cached_property
+    def gates(self) -> list[int]:
+        """The day's gate closures, in order of time."""
+        return sorted({self.gate(name) for name in self.products})
+
     @property
     def first_gate(self) -> int:
-        return min(self.gate(name) for name in self.products)
+        return self.gates[0]
+
+    @property
+    def last_gate(self) -> int:
+        return self.gates[-1]
 
     def gate(self, product: str) -> int:
         return instant_of(self.day - timedelta(days=1), self.products[product].gate, self.timezone)
+
+    def result_time(self, product: str) -> int:
+        """When the product's price and our award become known, which is always after its gate."""
+        kind = self.products[product]
+        if kind.results_at is None or kind.results_at <= kind.gate:
+            return self.gate(product) + HOUR
+        return instant_of(self.day - timedelta(days=1), kind.results_at, self.timezone)
+
+    def result_series(self, product: str) -> tuple[str, ...]:
+        """The series that make up the product's result."""
+        return self.products[product].result_series(product)
 
     def series(self, product: str) -> str:
         return self.products[product].series(product)
@@ -278,10 +310,7 @@ class Market(Dated):
         for name, dated in self.products.items():
             for _, product in dated.versions:
                 unit = per_mwh if product.direction == "energy" else per_mw
-                units[product.series(name)] = unit
-                if product.pricing == "as_bid":
-                    units[f"{product.series(name)}_marginal"] = unit
-                    units[f"{product.series(name)}_min"] = unit
+                units |= dict.fromkeys(product.result_series(name), unit)
         return units | {f"{series}_forecast": unit for series, unit in units.items()}
 
 

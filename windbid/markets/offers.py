@@ -1,10 +1,11 @@
 """Offers, and the block, minimum, step and cap rules that they obey."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats, Ints, runs
+from windbid.arrays import Columns, Floats, Ints, Mask, runs
 from windbid.days import describe_instant
 from windbid.markets.model import DayRules, Product
 
@@ -18,9 +19,41 @@ class Offer:
     product: str
     quantity_mw: Floats
     price: Floats | None = None
-    """The lowest acceptable price; none takes whatever the market pays."""
+    """The lowest acceptable price; none, or NaN, takes whatever the market pays."""
     planned_revenue: Floats | None = None
     """On the energy offer: what the strategy expects all its offers to earn in each block."""
+
+    def prices(self) -> Floats:
+        return np.full(len(self.quantity_mw), np.nan) if self.price is None else self.price
+
+    def is_taken(self, highest_price: Floats) -> Mask:
+        """Whether each block's step asks no more than this."""
+        return ~(self.prices() > highest_price + 1e-9)
+
+
+def offered_mw(offers: Iterable[Offer], rules: DayRules, product: str) -> Floats:
+    """All of a product's steps added up, by block."""
+    steps = (offer.quantity_mw for offer in offers if offer.product == product)
+    return sum(steps, np.zeros(len(rules.blocks(product))))
+
+
+def offers_in(bids: Columns, rules: DayRules) -> list[Offer]:
+    """Stored bids as offers. The n-th offer of a product holds the n-th step of each of its blocks."""
+    offers = []
+    for product in np.unique(bids["product"]):
+        rows = np.flatnonzero(bids["product"] == product)
+        rows = rows[np.argsort(bids["start_utc"][rows], kind="stable")]
+        blocks = rules.blocks(product)
+        block = blocks.index_of(bids["start_utc"][rows])
+        step = np.arange(len(rows)) - np.searchsorted(block, block)
+        quantity_mw = np.zeros((step.max() + 1, len(blocks)))
+        price = np.full_like(quantity_mw, np.nan)
+        quantity_mw[step, block], price[step, block] = (
+            bids["quantity_mw"][rows],
+            bids["price"][rows],
+        )
+        offers += [Offer(product, *each) for each in zip(quantity_mw, price, strict=True)]
+    return offers
 
 
 def limit_mw(product: Product, capacity_mw: float) -> float:
@@ -75,8 +108,7 @@ def independent_stretches(rules: DayRules) -> Ints:
 
 def within_share_of_energy(offers: list[Offer], rules: DayRules, capacity_mw: float) -> list[Offer]:
     """The offers, with each reserve that is tied to the energy bid cut down to its share."""
-    energy_mw = sum(o.quantity_mw for o in offers if o.product == rules.energy)
-    by_period_mw = np.asarray(energy_mw)[rules.block_of(rules.energy)]
+    by_period_mw = offered_mw(offers, rules, rules.energy)[rules.block_of(rules.energy)]
 
     left_mw = {
         name: block_minimum(product.max_share_of_energy * by_period_mw, rules, name)
@@ -94,6 +126,26 @@ def within_share_of_energy(offers: list[Offer], rules: DayRules, capacity_mw: fl
         return replace(offer, quantity_mw=quantity_mw)
 
     return [cut(offer) for offer in offers]
+
+
+def covering_tied_reserve(
+    energy: list[Offer], sold: list[Offer], rules: DayRules, capacity_mw: float
+) -> list[Offer]:
+    """The energy offers, raised to what the reserves that were bid earlier are a share of."""
+    needed_mw = np.zeros(len(rules.periods))
+    for name, product in rules.reserves.items():
+        if product.max_share_of_energy is not None:
+            reserve_mw = offered_mw(sold, rules, name)[rules.block_of(name)]
+            needed_mw = np.maximum(needed_mw, reserve_mw / product.max_share_of_energy)
+    lacking_mw = -block_minimum(-needed_mw, rules, rules.energy) - offered_mw(
+        energy, rules, rules.energy
+    )
+    first, *others = energy
+    raised_mw = round_up_mw(
+        first.quantity_mw + lacking_mw, rules.products[rules.energy], capacity_mw
+    )
+    quantity_mw = np.where(lacking_mw > TOLERANCE_MW, raised_mw, first.quantity_mw)
+    return [replace(first, quantity_mw=quantity_mw), *others]
 
 
 def _energy_share_mw(bids: Columns, rules: DayRules, name: str) -> Floats:

@@ -16,7 +16,9 @@ def bids(view: View) -> Panel | None:
     if view.leader is None:
         return None
     rules, mine = view.rules, view.bids[view.bids["strategy"] == view.leader]
-    forecast = view.on_day("forecast_quantiles")
+    forecast, later = view.on_day("forecast_quantiles"), view.on_day("gate_forecasts")
+    if len(later := later[instants(later["known_at"]) <= rules.gate(rules.energy)]):
+        forecast = later[later["known_at"] == later["known_at"].max()]
     panel = Panel(
         f"Bids for {view.day}",
         f"From {view.leader}, the {'best ranked' if len(view.ranking) else 'first listed'} real strategy. "

@@ -8,6 +8,7 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.days import DAY, HOUR, Periods, wall_clock
 from windbid.errors import MissingDataError
+from windbid.forecasts.prices import published_price
 from windbid.markets.model import DayRules
 from windbid.settlement.revenue import imbalance_prices
 from windbid.timeline import Timeline
@@ -54,11 +55,7 @@ def price_scenarios(known: Callable[[str], Timeline], rules: DayRules) -> PriceS
     prices = {}
     for series in wanted:
         timeline = known(series)
-        today = (
-            np.full(len(rules.periods), rules.fixed_prices[series])
-            if series in rules.fixed_prices
-            else timeline.mean_over(rules.periods)
-        )
+        today = published_price(known, series, rules)
         if not np.isnan(today).any():
             prices[series] = np.broadcast_to(today, start.shape)
             continue

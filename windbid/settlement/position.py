@@ -1,11 +1,13 @@
 """One day's awards and schedule, priced on what happened."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from windbid.arrays import Columns, Floats
 from windbid.days import Periods
+from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.settlement.revenue import (
     Delivery,
@@ -35,7 +37,7 @@ AS_BID = Operation()
 
 def settle_position(
     energy_mw: Floats,
-    award: dict[str, tuple[Floats, Floats]],
+    award: Mapping[str, Award],
     outturn: Outturn,
     rules: DayRules,
     setpoints: Columns | None = None,
@@ -43,7 +45,9 @@ def settle_position(
 ) -> dict[str, Floats]:
     """One day's settlement by period, averaged over the outturn's rows if it has several."""
     reserves = [
-        Reserve(product, *award[name]) for name, product in rules.reserves.items() if name in award
+        Reserve(product, award[name].mw, award[name].price)
+        for name, product in rules.reserves.items()
+        if name in award
     ]
     position_mw = (
         energy_mw + operation.intraday_mw - operation.storage_mw

@@ -1,10 +1,9 @@
-"""What really happened. Settlement and the hindsight benchmark see it all; others, up to a gate."""
+"""What really happened. Only settlement and hindsight see it."""
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
-from windbid.days import DAY
 from windbid.markets.model import DayRules
 from windbid.settings.home import Settings
 from windbid.settlement.revenue import Outturn, imbalance_prices
@@ -17,21 +16,14 @@ class Actuals:
     """Available power and prices as they turned out."""
 
     def __init__(
-        self, available_power: pd.DataFrame, market_prices: pd.DataFrame, settings: Settings
+        self, available_power: pd.DataFrame, prices: PriceBook, settings: Settings
     ) -> None:
         self._power = timelines(available_power, ["portfolio", "site"], "power_mw")
-        self._prices = PriceBook(market_prices, settings.markets)
+        self._prices = prices
         self._portfolios = settings.portfolios
 
     def price(self, name: str, series: str, rules: DayRules) -> Floats:
         return self._prices.on(self._portfolios[name].market, series, rules)
-
-    def known_prices(self, name: str, rules: DayRules, series: str, product: str) -> Timeline:
-        """The view that a strategy gets: the last month and the day, cut at a product's gate."""
-        whole = self._prices.timeline(self._portfolios[name].market, series)
-        return whole.between(rules.periods.start[0] - 30 * DAY, rules.periods.end[-1]).known_by(
-            rules.gate(product)
-        )
 
     def priced(self, name: str, rules: DayRules, available_mw: Floats) -> Outturn:
         """Some available power at the prices that occurred."""

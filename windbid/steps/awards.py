@@ -1,72 +1,83 @@
 """The `awards` table: what the market took."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Columns, Floats, select
 from windbid.errors import DayError
-from windbid.markets.clearing import clear_product
+from windbid.markets.clearing import Award, clear
 from windbid.markets.model import DayRules, require_periods
-from windbid.markets.offers import broken_rule
+from windbid.markets.offers import Offer, block_mean, broken_rule, offered_mw, offers_in
 from windbid.settings.home import Settings
+from windbid.steps.bid_record import recorded_offers
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 
 
 def clear_bids(
     bids: pd.DataFrame,
-    market_prices: pd.DataFrame,
+    bid_record: pd.DataFrame,
+    prices: PriceBook,
     settings: Settings,
     days: Sequence[date],
     today: date,
-    record: pd.DataFrame | None = None,
 ) -> DailyRows:
     """Clear every strategy's bids against the published prices, which they do not move.
 
-    Bids in the `record` go first. They obeyed the limits of their time, so today's do not apply.
+    Bids in the record go first. They obeyed the limits of their time, so today's do not apply.
     """
-    recorded = DayGroups("bid_record", pd.DataFrame() if record is None else record)
-    offered, book = DayGroups("bids", bids), PriceBook(market_prices, settings.markets)
+    recorded, offered = DayGroups("bid_record", bid_record), DayGroups("bids", bids)
     result = DailyRows()
     for name, portfolio, rules in settings.traded_days(days):
-        price_of = partial(book.on, portfolio.market, rules=rules)
+        price_of = partial(prices.on, portfolio.market, rules=rules)
         for strategy in portfolio.strategies:
             with result.attempt(name, rules.day, strategy) as rows, awaited(rules.day, today):
                 if mine := recorded.get(name, rules.day, strategy):
-                    _require_same_blocks(mine, rules)
+                    offers = recorded_offers(mine, rules)
                 else:
                     mine = offered.require(name, rules.day, strategy)
                     if fault := broken_rule(mine, rules, portfolio.capacity_mw):
                         raise DayError(f"{fault}; materialise bids again")
-                for product in np.unique(mine["product"]):
-                    steps = select(mine, mine["product"] == product)
-                    rows.append(clear_product(steps, product, rules, price_of))
+                    offers = offers_in(mine, rules)
+                for product in rules.products:
+                    if steps := [offer for offer in offers if offer.product == product]:
+                        rows.append(_award_rows(steps, rules, price_of))
     return result
 
 
-def _require_same_blocks(record: Columns, rules: DayRules) -> None:
-    for product, start, end in set(
-        zip(record["product"], record["start_utc"], record["end_utc"], strict=True)
-    ):
-        blocks = rules.blocks(product) if product in rules.products else None
-        if blocks is None or not ((blocks.start == start) & (blocks.end == end)).any():
-            raise DayError(
-                f"the record has {product} bids for blocks that the settings do not have on this day; "
-                "date the change with valid_to or changes"
-            )
+def _award_rows(
+    steps: list[Offer], rules: DayRules, price_of: Callable[[str], Floats]
+) -> dict[str, Any]:
+    product, award = steps[0].product, clear(steps, rules, price_of)
+    block = rules.block_of(product)
+    # A step of 0 MW counts too: refusing its price is what tells the farm to stop.
+    highest = block_mean(award.price, rules, product)
+    refused = np.any([~step.is_taken(highest) for step in steps], axis=0)
+    total_mw = offered_mw(steps, rules, product).round(6)[block]
+    return {
+        "product": product,
+        "start_utc": rules.periods.start,
+        "end_utc": rules.periods.end,
+        "offered_mw": total_mw,
+        "awarded_mw": award.mw,
+        "refused_all": (award.mw == 0) & ((total_mw > 0) | refused[block]),
+        "price": award.price,
+        "currency": rules.currency,
+    }
 
 
-def awarded(awards: Columns, rules: DayRules) -> dict[str, tuple[Floats, Floats]]:
-    """For each product, the MW awarded and the price paid in each period."""
+def awarded(awards: Columns, rules: DayRules) -> dict[str, Award]:
+    """One strategy's stored awards for a day, by product."""
     found = {}
     for product in np.unique(awards["product"]):
         if product not in rules.products:
             raise DayError(f"{product} is no longer traded on this day; materialise bids again")
         rows = select(awards, awards["product"] == product)
         require_periods(rows["start_utc"], rules, "awards")
-        found[product] = rows["awarded_mw"], rows["price"]
+        found[product] = Award(rows["awarded_mw"], rows["price"])
     return found

@@ -2,7 +2,11 @@
 
 import pandas as pd
 
+from windbid.arrays import Columns
 from windbid.days import instants
+from windbid.errors import DayError
+from windbid.markets.model import DayRules
+from windbid.markets.offers import Offer, offers_in
 
 WHOSE = ["portfolio", "strategy", "delivery_date"]
 
@@ -39,3 +43,33 @@ def updated_record(
         made_at=pd.Timestamp(now, unit="us", tz="UTC")
     )
     return pd.concat([record[stays], fresh], ignore_index=True)
+
+
+def recorded_offers(record: Columns, rules: DayRules) -> list[Offer]:
+    """One strategy's record of a day, which must have been made for the day's blocks."""
+    spans = set(zip(record["product"], record["start_utc"], record["end_utc"], strict=True))
+    for product, start, end in spans:
+        blocks = rules.blocks(product) if product in rules.products else None
+        if blocks is None or not ((blocks.start == start) & (blocks.end == end)).any():
+            raise DayError(
+                f"the record has {product} bids for blocks that the settings do not have on this day; "
+                "date the change with valid_to or changes"
+            )
+    return offers_in(record, rules)
+
+
+def may_start_record(rules: DayRules, now: int) -> bool:
+    """A day that is first bid after its energy gate is a backtest."""
+    return now < rules.gate(rules.energy)
+
+
+def closed_offers(record: Columns | None, rules: DayRules, now: int) -> dict[str, list[Offer]]:
+    """While a day is being bid live: what really went to each gate that has closed, if anything."""
+    if now >= rules.last_gate or (record is None and not may_start_record(rules, now)):
+        return {}
+    closed = {name for name in rules.products if rules.gate(name) <= now}
+    offers = []
+    if record is not None:
+        closed.update(record["product"][record["gate_utc"] <= now])
+        offers = recorded_offers(record, rules)
+    return {name: [offer for offer in offers if offer.product == name] for name in closed}

@@ -1,7 +1,6 @@
 """The `bids` table: every portfolio's strategies run on each day."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cache, partial
 from typing import Any
@@ -9,111 +8,64 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from windbid.days import day_at
 from windbid.errors import DayError
-from windbid.forecasts.power_outlook import site_quantiles
 from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer, broken_rule, within_share_of_energy
 from windbid.problems import Problem
-from windbid.scenarios.day import DayScenarios
-from windbid.scenarios.draws import Draws
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.actuals import Actuals
+from windbid.steps.bid_record import closed_offers
+from windbid.steps.outlooks import Outlooks
 from windbid.steps.rows import DailyRows, DayGroups, awaited
-from windbid.steps.scenarios import Sampler
-from windbid.strategies.base import GateStrategy, HindsightStrategy, Outlook
-
-
-class Outlooks:
-    """The forecast tables, ready to be asked what was known about a day."""
-
-    def __init__(
-        self,
-        forecast_quantiles: pd.DataFrame,
-        price_forecasts: pd.DataFrame,
-        scenarios: pd.DataFrame,
-        pooled_quantiles: pd.DataFrame,
-    ) -> None:
-        self._pooled = DayGroups("pooled_quantiles", pooled_quantiles)
-        self._power = DayGroups("forecast_quantiles", forecast_quantiles)
-        self._prices = DayGroups("price_forecasts", price_forecasts)
-        self._scenarios = DayGroups("scenarios", scenarios)
-
-    def on(self, name: str, portfolio: Portfolio, rules: DayRules) -> Outlook:
-        power = self._power.require(name, rules.day)
-        sites = [site_quantiles(power, site, rules) for site in portfolio.sites]
-        prices, expected = self._prices.get(name, rules.day) or {}, {}
-        for series in set(prices.get("series", ())):
-            if len(price := prices["price"][prices["series"] == series]) == len(rules.periods):
-                expected[series] = price
-        scenarios = self._scenarios.get(name, rules.day)
-        pooled = self._pooled.get(name, rules.day) or {}
-        return Outlook(
-            rules=rules,
-            capacity_mw=portfolio.capacity_mw,
-            point_mw=np.sum([site.point_mw for site in sites], axis=0),
-            low_quantiles={
-                way: site_quantiles(pooled, way, rules, "pooling")
-                for way in set(pooled.get("pooling", ()))
-            },
-            expected_prices=expected,
-            scenarios=DayScenarios.of(scenarios, rules) if scenarios else None,
-            storage=portfolio.storage,
-            cost_per_mwh=portfolio.cost_per_mwh,
-            reproduce_paper_errors=portfolio.reproduce_paper_errors,
-        )
+from windbid.strategies.base import GateStrategy, HindsightStrategy
+from windbid.strategies.gates import DayBids, walk_gates
 
 
 def make_bids(
     outlooks: Outlooks,
     actuals: Actuals,
-    sampler: Callable[[], Sampler],
+    bid_record: pd.DataFrame,
     settings: Settings,
     days: Sequence[date],
-    today: date,
+    now: int,
     *,
     hindsight_only: bool = False,
 ) -> DailyRows:
     """Bids that obey their products' rules. Only hindsight strategies are shown what happened."""
-    result, sampler = DailyRows(), cache(sampler)
+    result, recorded = DailyRows(), DayGroups("bid_record", bid_record)
     for name, portfolio, rules in settings.portfolio_days(days):
-        outlook = None
+        outlook_at = cache(partial(outlooks.at, name, portfolio, rules))
         for label in portfolio.strategies:
             strategy = settings.strategy(label)
             if hindsight_only and not isinstance(strategy, HindsightStrategy):
                 result.problems.append(Problem(name, label, rules.day, "kept", "bids left as made"))
                 continue
             with result.attempt(name, rules.day, label) as rows:
-                if isinstance(strategy, HindsightStrategy):
-                    with awaited(rules.day, today):
-                        outturn = actuals.outturn(name, rules)
-                        paid = {
-                            p: actuals.price(name, rules.series(p), rules) for p in rules.reserves
-                        }
-                    offers = strategy.bid(rules, portfolio.capacity_mw, outturn, paid)
+                if isinstance(strategy, GateStrategy):
+                    closed = closed_offers(recorded.get(name, rules.day, label), rules, now)
+                    made = walk_gates(strategy, rules, outlook_at, closed)
                 else:
-                    assert isinstance(strategy, GateStrategy)
-                    outlook = outlook or replace(
-                        outlooks.on(name, portfolio, rules),
-                        draws=partial(_draws, sampler, name, rules),
-                        known_prices=partial(actuals.known_prices, name, rules),
-                    )
-                    offers = strategy.bid(outlook)
-                rows += _checked_rows(offers, rules, portfolio.capacity_mw)
-                if (
-                    isinstance(strategy, GateStrategy)
-                    and outlook
-                    and portfolio.settle_on != "nothing"
-                    and (how := strategy.fallback(outlook))
-                ):
+                    assert isinstance(strategy, HindsightStrategy)
+                    with awaited(rules.day, day_at(now)):
+                        made = _with_hindsight(strategy, actuals, name, portfolio, rules)
+                rows += _checked_rows(made.offers, rules, portfolio.capacity_mw)
+                if made.fallback and portfolio.settle_on != "nothing":
                     result.problems.append(
-                        Problem(name, label, rules.day, "fallback", f"{label} {how}")
+                        Problem(name, label, rules.day, "fallback", f"{label} {made.fallback}")
                     )
     return result
 
 
-def _draws(sampler: Callable[[], Sampler], name: str, rules: DayRules, count: int) -> Draws:
-    return sampler().draw(name, rules, count, "bids")
+def _with_hindsight(
+    strategy: HindsightStrategy, actuals: Actuals, name: str, portfolio: Portfolio, rules: DayRules
+) -> DayBids:
+    outturn = actuals.outturn(name, rules)
+    paid = {
+        product: actuals.price(name, rules.series(product), rules) for product in rules.reserves
+    }
+    return DayBids(strategy.bid(rules, portfolio.capacity_mw, outturn, paid))
 
 
 def bid_faults(bids: pd.DataFrame, settings: Settings, days: Sequence[date]) -> Iterator[Problem]:
@@ -128,18 +80,19 @@ def bid_faults(bids: pd.DataFrame, settings: Settings, days: Sequence[date]) -> 
 
 def _checked_rows(offers: list[Offer], rules: DayRules, capacity_mw: float) -> list[dict[str, Any]]:
     parts: list[dict[str, Any]] = []
+    first_energy = next(offer for offer in offers if offer.product == rules.energy)
     for offer in within_share_of_energy(offers, rules, capacity_mw):
         blocks = rules.blocks(offer.product)
         # The first energy offer keeps its zeros, so that a day without wind still shows as bid.
-        kept = (offer.quantity_mw != 0) | (offer.product == rules.energy and not parts)
-        price = np.full(len(blocks), np.nan) if offer.price is None else offer.price
+        kept = (offer.quantity_mw != 0) | (offer is first_energy)
+
         parts.append(
             {
                 "product": offer.product,
                 "start_utc": blocks.start[kept],
                 "end_utc": blocks.end[kept],
                 "quantity_mw": offer.quantity_mw[kept],
-                "price": price[kept],
+                "price": offer.prices()[kept],
                 "planned_revenue": np.nan
                 if offer.planned_revenue is None
                 else offer.planned_revenue[kept].round(4),

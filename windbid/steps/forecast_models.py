@@ -1,15 +1,18 @@
 """The `forecast_models` table: a portfolio's model for each month, fitted when first asked for."""
 
+from collections.abc import Callable
 from datetime import date
+from functools import cache, lru_cache
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Floats
 from windbid.forecasts.fitting import MODEL_VERSION, FittedModel, fit_month
 from windbid.forecasts.history import History, SiteHistory
-from windbid.forecasts.pooling import UNCALIBRATED
+from windbid.forecasts.pooling import UNCALIBRATED, Dependence
+from windbid.forecasts.quantiles import SiteForecast, forecast_day
+from windbid.markets.model import DayRules
 from windbid.settings.home import Settings
 from windbid.steps.site_power import describe_gap
 from windbid.steps.wind_forecasts import WindBook
@@ -69,12 +72,40 @@ def model_for(history: History, month: date, store: ModelStore) -> FittedModel:
     return model
 
 
-def stored_dependence(
-    store: ModelStore, portfolio: str, month: date, sites: int
-) -> tuple[Floats, Floats]:
-    """The month's past ranks and their calibration; no ranks if its model is absent or outdated."""
-    stored = store.get(portfolio, month)
-    model = FittedModel.from_bytes(stored[1], "past_") if stored else None
-    if model and "past_calibration" in model.arrays and model.past_ranks.shape[2] == sites:
-        return model.past_ranks, model.arrays["past_calibration"]
-    return np.empty((0, 24, sites)), UNCALIBRATED
+class Forecaster:
+    """Forecasts any portfolio's day at any gate. Models are fitted for each calendar month, and stored."""
+
+    def __init__(
+        self, history_of: Callable[[str], History], store: ModelStore, today: date
+    ) -> None:
+        self.history, self._today = cache(history_of), today
+        self._model = lru_cache(maxsize=1)(
+            lambda name, month: model_for(self.history(name), month, store)
+        )
+
+    def model(self, name: str, day: date) -> FittedModel:
+        return self._model(name, day.replace(day=1))
+
+    def at(
+        self, name: str, rules: DayRules, gate: int, model: FittedModel | None = None
+    ) -> dict[str, SiteForecast]:
+        model = model or self.model(name, rules.day)
+        return forecast_day(self.history(name), model, rules, gate, live=rules.day >= self._today)
+
+
+class Dependences:
+    """How each portfolio's sites erred together, by the stored model of a day's month."""
+
+    def __init__(self, store: ModelStore) -> None:
+        self._store, self._of_month = store, lru_cache(maxsize=1)(self._load)
+
+    def on(self, name: str, day: date, sites: int) -> Dependence:
+        return self._of_month(name, day.replace(day=1), sites)
+
+    def _load(self, name: str, month: date, sites: int) -> Dependence:
+        """There are no ranks if the model is absent or outdated."""
+        stored = self._store.get(name, month)
+        model = FittedModel.from_bytes(stored[1], "past_") if stored else None
+        if model and "past_calibration" in model.arrays and model.past_ranks.shape[2] == sites:
+            return Dependence(model.past_ranks, model.arrays["past_calibration"])
+        return Dependence(np.empty((0, 24, sites)), UNCALIBRATED)

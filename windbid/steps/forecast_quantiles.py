@@ -1,52 +1,61 @@
 """The `forecast_quantiles` table: each site's power quantiles as known at the first gate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, select
 from windbid.forecasts.error_model import QUANTILES
-from windbid.forecasts.history import History
-from windbid.forecasts.quantiles import forecast_day
+from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
+from windbid.forecasts.quantiles import SiteForecast
 from windbid.markets.model import DayRules
 from windbid.problems import Problem
 from windbid.settings.home import Settings
-from windbid.steps.forecast_models import ModelStore, model_for
-from windbid.steps.rows import DailyRows
+from windbid.steps.forecast_models import Forecaster
+from windbid.steps.rows import DailyRows, DayGroups
 
 
-def forecast_power(
-    history_of: Callable[[str], History],
-    store: ModelStore,
-    settings: Settings,
-    days: Sequence[date],
-    today: date,
-) -> DailyRows:
-    """Quantiles for every site and period. Models are fitted for each calendar month, and stored."""
-    history_of = cache(history_of)
-    model = lru_cache(maxsize=1)(lambda name, month: model_for(history_of(name), month, store))
+def forecast_power(forecaster: Forecaster, settings: Settings, days: Sequence[date]) -> DailyRows:
+    """Quantiles for every site and period."""
     result = DailyRows()
     for name, _, rules in settings.portfolio_days(days):
         with result.attempt(name, rules.day) as rows:
-            fitted = model(name, rules.day.replace(day=1))
-            for site, forecast in forecast_day(
-                history_of(name), fitted, rules, rules.first_gate, live=rules.day >= today
-            ).items():
-                if forecast.fallback_cause:
-                    cause = f"site {site} fell back on its climate: {forecast.fallback_cause}"
-                    result.problems.append(Problem(name, site, rules.day, "fallback", cause))
-                rows.append(
-                    {
-                        "site": site,
-                        **quantile_rows(rules, QUANTILES, forecast.quantile_mw),
-                        "point_mw": forecast.point_mw.repeat(len(QUANTILES)),
-                        "method": forecast.method,
-                        "known_at": rules.first_gate,
-                    }
-                )
+            forecasts = forecaster.at(name, rules, rules.first_gate)
+            result.problems += fallbacks(name, rules.day, forecasts)
+            rows += forecast_rows(forecasts, rules, rules.first_gate)
     return result
+
+
+def fallbacks(name: str, day: date, forecasts: Mapping[str, SiteForecast]) -> list[Problem]:
+    return [
+        Problem(
+            name,
+            site,
+            day,
+            "fallback",
+            f"site {site} fell back on its climate: {each.fallback_cause}",
+        )
+        for site, each in forecasts.items()
+        if each.fallback_cause
+    ]
+
+
+def forecast_rows(
+    forecasts: Mapping[str, SiteForecast], rules: DayRules, gate: int
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "site": site,
+            **quantile_rows(rules, QUANTILES, forecast.quantile_mw),
+            "point_mw": forecast.point_mw.repeat(len(QUANTILES)),
+            "method": forecast.method,
+            "known_at": gate,
+        }
+        for site, forecast in forecasts.items()
+    ]
 
 
 def quantile_rows(rules: DayRules, levels: Floats, quantile_mw: Floats) -> dict[str, np.ndarray]:
@@ -57,3 +66,31 @@ def quantile_rows(rules: DayRules, levels: Floats, quantile_mw: Floats) -> dict[
         "quantile": np.tile(levels, len(rules.periods)),
         "power_mw": quantile_mw.ravel().round(6),
     }
+
+
+class ForecastBook:
+    """The stored forecasts, ready to be asked for the newest at a gate."""
+
+    def __init__(
+        self, forecast_quantiles: pd.DataFrame, gate_forecasts: pd.DataFrame | None = None
+    ) -> None:
+        self._first = DayGroups("forecast_quantiles", forecast_quantiles)
+        self._later = DayGroups(
+            "gate_forecasts", pd.DataFrame() if gate_forecasts is None else gate_forecasts
+        )
+
+    def made_at(self, name: str, rules: DayRules, gate: int) -> int:
+        """The gate at which the forecast that holds at this one was made."""
+        later = self._later.get(name, rules.day)
+        made = set(np.unique(later["known_at"])) if later else set()
+        return max(
+            (each for each in rules.gates if each <= gate and each in made),
+            default=rules.first_gate,
+        )
+
+    def at(self, name: str, sites: Iterable[str], rules: DayRules, gate: int) -> list[PowerOutlook]:
+        rows = self._first.require(name, rules.day)
+        if (made_at := self.made_at(name, rules, gate)) != rules.first_gate:
+            later = self._later.require(name, rules.day)
+            rows = select(later, later["known_at"] == made_at)
+        return [site_quantiles(rows, site, rules) for site in sites]

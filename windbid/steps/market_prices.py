@@ -1,46 +1,81 @@
-"""The prices of each market in use, gathered from the sources that publish them."""
+"""The `market_prices` table: the prices of each market in use, and when each became known."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import date
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Floats
-from windbid.days import Periods, delivery_dates, instants, stamps
+from windbid.arrays import Floats, Instants
+from windbid.days import DAY, HOUR, Periods, day_numbers, day_of, delivery_dates, instants, stamps
 from windbid.markets.model import DayRules, Market
 from windbid.sources import PRICE_SOURCES, Lookup
 from windbid.timeline import Timeline, paint, timelines
 
 LONGEST_PRICE_DAYS = 32
 """A price can hold for a month, so it may have started this long before the day it applies to."""
+VIEW_DAYS = 30
+"""How far back a strategy sees prices."""
 
 
 def gather_prices(markets: Mapping[str, Market], lookup: Lookup) -> pd.DataFrame:
     """Each market's price series in its own currency. The earlier of `PRICE_SOURCES` wins."""
     parts = []
     for name, market in markets.items():
-        units = market.price_units()
+        units, rules_on = market.price_units(), cache(market.rules_on)
         rows = pd.concat(
             lookup(source, [market.area], list(units)).assign(source=source, rank=-order)
             for order, source in enumerate(PRICE_SOURCES)
         )
         rows = rows[rows["unit"] == rows["series"].map(units)]
-        for _, series in rows.sort_values(["start_utc", "known_at"]).groupby("series"):
+        for label, series in rows.sort_values(["start_utc", "known_at"]).groupby("series"):
             pieces, shown = paint(
                 Periods(instants(series["start_utc"]), instants(series["end_utc"])),
                 series["rank"].to_numpy(np.int64),
             )
             parts.append(
-                series.iloc[shown][["series", "value", "unit", "known_at", "source"]]
+                series.iloc[shown][["series", "value", "unit", "source"]]
                 .rename(columns={"value": "price"})
                 .assign(
                     market=name,
                     delivery_date=delivery_dates(pieces.start),
                     start_utc=stamps(pieces.start),
                     end_utc=stamps(pieces.end),
+                    known_at=stamps(_known_at(series.iloc[shown], pieces, str(label), rules_on)),
                 )
             )
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def _known_at(
+    rows: pd.DataFrame, periods: Periods, series: str, rules_on: Callable[[date], DayRules]
+) -> Instants:
+    """When each price may be used. A file or a reader's rule can make that later, and never earlier.
+
+    An auction's price comes with its result, and any other when its period is over.
+    """
+    stated = instants(rows["known_at"])
+    if series.endswith("_forecast"):
+        return stated
+    # A period that reaches into a later day waits for that day's result, unless it spans whole days.
+    is_long = periods.end - periods.start > DAY + HOUR
+    numbers, day = np.unique(
+        day_numbers(np.where(is_long, periods.start, periods.end - 1)), return_inverse=True
+    )
+    result = np.array(
+        [_result_time(series, rules_on(day_of(number))) for number in numbers], np.int64
+    )[day]
+    # A reader knows no market, so its hour for an auction's result gives way to the product's.
+    is_guess = rows["issued_at"].isna().to_numpy() & (stated < periods.start)
+    auctioned = np.where(is_guess, result, np.maximum(stated, result))
+    return np.where(result > 0, auctioned, np.maximum(stated, periods.end))
+
+
+def _result_time(series: str, rules: DayRules) -> int:
+    """That of the last product that the series prices, or 0 if there is none on the day."""
+    products = (name for name in rules.products if series in rules.result_series(name))
+    return max(map(rules.result_time, products), default=0)
 
 
 class PriceBook:
@@ -52,6 +87,13 @@ class PriceBook:
 
     def timeline(self, market: str, series: str) -> Timeline:
         return self._series.get((market, series)) or Timeline.empty()
+
+    def known(self, market: str, rules: DayRules, gate: int) -> Callable[[str], Timeline]:
+        """Each series over the last month and the day, as it stood at a gate."""
+        first, last = rules.periods.start[0] - VIEW_DAYS * DAY, rules.periods.end[-1]
+        return cache(
+            lambda series: self.timeline(market, series).between(first, last).known_by(gate)
+        )
 
     def on(self, market: str, series: str, rules: DayRules) -> Floats:
         """The price that occurred in each period. A gap is an error, never a zero."""

@@ -1,6 +1,6 @@
 """The `schedules` table: what the plant must do to honour its awards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from windbid.arrays import Columns, Floats
 from windbid.errors import DayError
-from windbid.forecasts.power_outlook import site_quantiles
+from windbid.forecasts.hour_ahead import last_forecast_gate
+from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
+from windbid.markets.clearing import Award, total_mw
 from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.awards import awarded
+from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
@@ -25,7 +28,8 @@ REBID_COLUMNS = ("intraday_mw", "storage_mw", "storage_up_mw", "storage_down_mw"
 
 def schedule_awards(
     awards: pd.DataFrame,
-    forecasts: tuple[pd.DataFrame, pd.DataFrame],
+    day_ahead: ForecastBook,
+    hour_ahead_forecasts: pd.DataFrame,
     closed: pd.DataFrame,
     wind: WindBook,
     settings: Settings,
@@ -33,72 +37,52 @@ def schedule_awards(
 ) -> DailyRows:
     """Energy, the room to keep, any limit on output, yaw angles and hour-ahead decisions, by period.
 
-    `forecasts` are the medians of `forecast_quantiles` and `hour_ahead_forecasts`. The hour-ahead
-    decisions in `closed` stand as they were made.
+    The forecasts need hold only their medians. The hour-ahead decisions in `closed` stand as they were made.
     """
-    won, decided, result = (
-        DayGroups("awards", awards),
-        DayGroups("rebid_record", closed),
-        DailyRows(),
-    )
-    medians = [
-        DayGroups(*each)
-        for each in zip(("forecast_quantiles", "hour_ahead_forecasts"), forecasts, strict=True)
-    ]
+    won, decided = DayGroups("awards", awards), DayGroups("rebid_record", closed)
+    hour_ahead, result = DayGroups("hour_ahead_forecasts", hour_ahead_forecasts), DailyRows()
     for name, portfolio, rules in settings.traded_days(days):
         for label in portfolio.strategies:
             with result.attempt(name, rules.day, label) as rows:
                 mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
                 award = awarded(mine, rules)
-                recorded = _by_period(decided.get(name, rules.day, label), rules)
-                columns, plant = (
-                    _position(mine, award, rules) | recorded,
-                    strategy.rebids(portfolio.storage),
+                columns = _position(mine, award, rules) | _by_period(
+                    decided.get(name, rules.day, label), rules
                 )
-                if plant and np.isnan(recorded["intraday_mw"]).any():
-                    older_mw, newer_mw = (
-                        _median_mw(each, name, portfolio, rules) for each in medians
+                plant = strategy.rebids(portfolio.storage)
+                if plant and np.isnan(columns["intraday_mw"]).any():
+                    older = day_ahead.at(name, portfolio.sites, rules, last_forecast_gate(rules))
+                    latest = hour_ahead.require(name, rules.day)
+                    newer = [site_quantiles(latest, site, rules) for site in portfolio.sites]
+                    columns |= _rebid(
+                        award,
+                        _median_mw(older),
+                        _median_mw(newer),
+                        columns,
+                        *plant,
+                        portfolio,
+                        rules,
                     )
-                    columns |= _rebid(award, older_mw, newer_mw, columns, *plant, portfolio, rules)
+                times = {"start_utc": rules.periods.start, "end_utc": rules.periods.end}
                 yaw_deg = _yaw_deg(wind, name, portfolio, rules) if strategy.steers else None
-                rows.append(
-                    {
-                        "start_utc": rules.periods.start,
-                        "end_utc": rules.periods.end,
-                        **columns,
-                        "yaw_deg": yaw_deg,
-                    }
-                )
+                rows.append({**times, **columns, "yaw_deg": yaw_deg})
     return result
 
 
-def _position(
-    awards: Columns, award: dict[str, tuple[Floats, Floats]], rules: DayRules
-) -> dict[str, Floats]:
+def _position(awards: Columns, award: Mapping[str, Award], rules: DayRules) -> dict[str, Floats]:
     """Where the market refused all energy at its price, output is held to the downward reserve."""
-
-    def total_mw(*directions: str) -> Floats:
-        parts = (
-            mw for name, (mw, _) in award.items() if rules.products[name].direction in directions
-        )
-        return np.round(sum(parts, np.zeros(len(rules.periods))), 6)
-
-    energy = awards["product"] == rules.energy
-    refused = awards["refused_all"][energy]
-    limit_mw = np.where(refused, total_mw("down", "symmetric"), np.nan)
+    refused = awards["refused_all"][awards["product"] == rules.energy]
+    down_mw = total_mw(award, rules, "down", "symmetric")
     return {
-        "energy_mw": total_mw("energy"),
-        "reserve_up_mw": total_mw("up", "symmetric"),
-        "reserve_down_mw": total_mw("down", "symmetric"),
-        "output_limit_mw": limit_mw,
+        "energy_mw": total_mw(award, rules, "energy"),
+        "reserve_up_mw": total_mw(award, rules, "up", "symmetric"),
+        "reserve_down_mw": down_mw,
+        "output_limit_mw": np.where(refused, down_mw, np.nan),
     }
 
 
-def _median_mw(medians: DayGroups, name: str, portfolio: Portfolio, rules: DayRules) -> Floats:
-    """The sum of the sites' medians."""
-    rows = medians.require(name, rules.day)
-    sites_mw = [site_quantiles(rows, site, rules).quantile_mw[:, 0] for site in portfolio.sites]
-    return np.asarray(np.sum(sites_mw, axis=0))
+def _median_mw(sites: Sequence[PowerOutlook]) -> Floats:
+    return np.asarray(np.sum([site.quantile_mw[:, 0] for site in sites], axis=0))
 
 
 def _by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Floats]:
@@ -111,7 +95,7 @@ def _by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Floats]:
 
 
 def _rebid(
-    award: dict[str, tuple[Floats, Floats]],
+    award: Mapping[str, Award],
     older_mw: Floats,
     newer_mw: Floats,
     so_far: dict[str, Floats],
@@ -121,10 +105,9 @@ def _rebid(
     rules: DayRules,
 ) -> dict[str, Floats]:
     """The cleared day-ahead price stands for the intraday price, which is not known yet."""
-    nothing = np.zeros(len(rules.periods))
-    committed, prices = (
-        {name: award.get(name, (nothing, nothing))[n] for name in rules.products} for n in (0, 1)
-    )
+    nothing = Award(np.zeros(len(rules.periods)), np.zeros(len(rules.periods)))
+    awards = {name: award.get(name, nothing) for name in rules.products}
+    prices = {name: each.price for name, each in awards.items()}
     day = StorageDay(
         rules,
         portfolio.capacity_mw,
@@ -134,7 +117,7 @@ def _rebid(
         prices[rules.energy],
         portfolio.cost_per_mwh,
     )
-    by_block = {name: block_mean(mw, rules, name) for name, mw in committed.items()}
+    by_block = {name: block_mean(each.mw, rules, name) for name, each in awards.items()}
     decided_mw = {
         "charge": np.maximum(-so_far["storage_mw"], 0),
         "discharge": np.maximum(so_far["storage_mw"], 0),
@@ -162,13 +145,14 @@ def _rebid(
 def _yaw_deg(
     wind: WindBook, name: str, portfolio: Portfolio, rules: DayRules
 ) -> NDArray[np.object_] | None:
-    """For each period, the angles at the forecast wind: site after site, in their layouts' order."""
-    outlooks = [
-        wind.of(name, each).outlook(rules, rules.first_gate)
-        for each, site in portfolio.sites.items()
-        if site.wakes
-    ]
-    if not outlooks:
-        return None
-    angles = np.hstack([outlook.model.yaw_deg(outlook.mean) for outlook in outlooks]).round(2)
-    return np.fromiter(angles, object, len(angles))
+    """For each period, the angles at the forecast wind: site after site, in their layouts' order.
+
+    A site without weather was bid unsteered, and has 0 throughout.
+    """
+    by_site = []
+    for site in (wind.of(name, each) for each in portfolio.sites):
+        if outlook := site.outlook_if_known(rules, rules.last_gate):
+            by_site.append(outlook.model.yaw_deg(outlook.mean))
+        elif site.model_on:
+            by_site.append(np.zeros((len(rules.periods), len(site.model_on(rules.day).whole))))
+    return np.fromiter(np.hstack(by_site).round(2), object, len(rules.periods)) if by_site else None

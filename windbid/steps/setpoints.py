@@ -18,7 +18,7 @@ from windbid.control.regulation import GUST_HISTORY_S, WINDOW, SiteDay, regulate
 from windbid.control.setpoint import FEWEST_SIGNALS, SignalHistory
 from windbid.days import DAY, SECOND, day_periods, instants
 from windbid.errors import MissingDataError
-from windbid.markets.model import DayRules
+from windbid.markets.clearing import total_mw
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio, Site
 from windbid.steps.awards import awarded
@@ -144,11 +144,6 @@ def _day_scheduler(
     )
 
 
-def symmetric_mw(awards: dict[str, tuple[Floats, Floats]], rules: DayRules) -> Floats:
-    mine = (mw for name, (mw, _) in awards.items() if rules.products[name].direction == "symmetric")
-    return sum(mine, np.zeros(len(rules.periods)))
-
-
 def schedule_setpoints(
     awards: pd.DataFrame,
     conditions: pd.DataFrame,
@@ -165,9 +160,8 @@ def schedule_setpoints(
         for strategy in portfolio.strategies if portfolio.regulation else ():
             assert portfolio.regulation is not None
             with result.attempt(name, rules.day, strategy) as rows, awaited(rules.day, today):
-                by_period_mw = symmetric_mw(
-                    awarded(won.require(name, rules.day, strategy), rules), rules
-                )
+                award = awarded(won.require(name, rules.day, strategy), rules)
+                by_period_mw = total_mw(award, rules, "symmetric")
                 reserve_mw = by_period_mw[rules.periods.index_of(periods.start)]
                 for n in np.flatnonzero(reserve_mw > 0):
                     scheduler = scheduler or _day_scheduler(

@@ -74,7 +74,9 @@ def settle(
                 require_periods(schedule["start_utc"], rules, "schedules")
                 award = awarded(won.require(name, rules.day, strategy), rules)
                 if portfolio.settle_on == "draws":
-                    draws = draws or sampler().draw(name, rules, SETTLING_DRAWS, "settlement")
+                    draws = draws or sampler().draw(
+                        name, rules, rules.last_gate, "settlement", SETTLING_DRAWS
+                    )
                     power_mw = draws.power_mw[
                         "steered_mw" if settings.strategy(strategy).steers else "waked_mw"
                     ]

@@ -51,6 +51,8 @@ def site_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame
     """A site's production or forecast in MW, held between zero and capacity."""
     rows = _stated_rows(name, site, role, lookup)
     rows = rows[rows["power_mw"] <= IMPOSSIBLE * site.capacity_mw]
+    if role == "production":  # whatever issue time a file gives
+        rows = rows.assign(known_at=rows[["known_at", "end_utc"]].max(axis=1))
     return rows.assign(power_mw=rows["power_mw"].clip(0, site.capacity_mw))
 
 

@@ -6,10 +6,11 @@ from windbid.arrays import Floats
 from windbid.markets.offers import Offer, block_minimum
 from windbid.scenarios.prices import price_scenarios
 from windbid.storage import Storage
-from windbid.strategies.base import GateStrategy, Outlook
+from windbid.strategies.base import GateStrategy
 from windbid.strategies.energy_curve import energy_offers
 from windbid.strategies.forecast_rules import energy_offer
 from windbid.strategies.joint_day import JointDay, Position
+from windbid.strategies.outlook import Outlook
 from windbid.strategies.reserve_curve import reserve_offers
 
 DRAWS = 200
@@ -36,57 +37,47 @@ class CoOptimised(GateStrategy):
 
     def may_offer_mw(self, outlook: Outlook, product: str) -> Floats:
         """The most of a reserve that is secure enough to offer, by block."""
-        rules, backed = (
-            outlook.rules,
-            outlook.storage.standing_reserve_mw if outlook.storage else (0, 0),
-        )
-        kind = rules.products[product]
-        storage_mw = {"up": backed[0], "down": backed[1]}.get(kind.direction, sum(backed))
-        return (
-            block_minimum(outlook.secure_mw(self.delivery_probability) + storage_mw, rules, product)
-            / kind.width
-        )
+        kind = outlook.rules.products[product]
+        up_mw, down_mw = outlook.storage.standing_reserve_mw if outlook.storage else (0, 0)
+        storage_mw = {"up": up_mw, "down": down_mw, "symmetric": up_mw + down_mw}[kind.direction]
+        secure_mw = outlook.secure_mw(self.delivery_probability) + storage_mw
+        return block_minimum(secure_mw, outlook.rules, product) / kind.width
 
     def fallback(self, outlook: Outlook) -> str | None:
         """With no prices at all there is nothing to weigh, and a bid is better than none."""
         rules = outlook.rules
-        if outlook.expected_prices or len(
-            outlook.known_prices(rules.series(rules.energy), rules.energy)
-        ):
+        if outlook.expected_prices or len(outlook.known_prices(rules.series(rules.energy))):
             return None
         return "sells the point forecast and no reserve, as it has no recent prices"
 
     def bid(self, outlook: Outlook) -> list[Offer]:
-        """At each gate, plan all that is still open on the prices published by then, and submit what is due.
-
-        What was submitted before stays, and clears in each scenario at that scenario's prices.
-        """
-        rules, submitted = outlook.rules, dict[str, list[Offer]]()
+        """Plan all that is still open. Offers that await their result clear at each scenario's prices."""
+        rules = outlook.rules
         if self.fallback(outlook):
             return [energy_offer(outlook.point_mw, outlook)]
         draws = outlook.draws(DRAWS)
         power_mw = draws.power_mw["steered_mw" if self.steering else "waked_mw"]
-        for gate in sorted({rules.gate(name) for name in rules.products}):
-            due = [name for name in rules.products if rules.gate(name) == gate]
-            prices = price_scenarios(lambda series: outlook.known_prices(series, due[0]), rules)  # noqa: B023
-            day = JointDay.of(outlook, prices, power_mw, draws.activation)
-            position, planned = Position.empty(day), dict(submitted)
-            if rules.energy in submitted:
-                position = position.selling(day.cleared_mw(submitted[rules.energy]))
-            for name in (each for each in rules.reserves if rules.series(each) in prices.prices):
-                if name not in planned:
-                    planned[name] = reserve_offers(
-                        day,
-                        position,
-                        name,
-                        self.may_offer_mw(outlook, name),
-                        self.delivery_probability,
-                    )
-                position = position.holding(day, name, day.cleared_mw(planned[name]))
-            if rules.energy in due:
-                later = {name for name in rules.reserves if rules.gate(name) > gate}
-                planned[rules.energy] = energy_offers(
-                    day, planned, later, self.risk_aversion, self.tail
+        day = JointDay.of(
+            outlook, price_scenarios(outlook.known_prices, rules), power_mw, draws.activation
+        )
+        position = Position.empty(day)
+        planned = {name: outlook.standing(name) for name in outlook.submitted}
+        if rules.energy in planned:
+            position = position.selling(day.cleared_mw(planned[rules.energy]))
+        priced = [name for name in rules.reserves if rules.series(name) in day.prices]
+        # What is sold already has the first claim on the wind.
+        for name in sorted(priced, key=lambda name: name not in outlook.submitted):
+            if name not in planned:
+                most_mw = self.may_offer_mw(outlook, name)
+                planned[name] = reserve_offers(
+                    day, position, name, most_mw, self.delivery_probability
                 )
-            submitted |= {name: planned.get(name, []) for name in due}
-        return [offer for name in rules.products for offer in submitted[name]]
+            position = position.holding(day, name, day.cleared_mw(planned[name]))
+        is_tied = any(rules.products[name].max_share_of_energy for name in outlook.due)
+        if rules.energy in outlook.due or (is_tied and rules.energy not in planned):
+            later = {name for name in priced if rules.gate(name) > rules.gate(rules.energy)}
+            reserves = {name: planned[name] for name in priced}
+            planned[rules.energy] = energy_offers(
+                day, reserves, later, self.risk_aversion, self.tail
+            )
+        return [offer for name in rules.products for offer in planned.get(name, [])]

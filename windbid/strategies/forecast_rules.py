@@ -9,7 +9,8 @@ from windbid.arrays import Floats
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer, block_mean, block_minimum, round_down_mw, round_nearest_mw
 from windbid.options import unknown
-from windbid.strategies.base import GateStrategy, Outlook
+from windbid.strategies.base import GateStrategy
+from windbid.strategies.outlook import Outlook
 
 
 def energy_offer(wanted_mw: Floats, outlook: Outlook) -> Offer:
@@ -19,6 +20,13 @@ def energy_offer(wanted_mw: Floats, outlook: Outlook) -> Offer:
     return Offer(
         rules.energy, round_nearest_mw(mean_mw, rules.products[rules.energy], outlook.capacity_mw)
     )
+
+
+def _unsold_mw(outlook: Outlook) -> Floats:
+    """The part of the forecast that the energy sold leaves for upward reserve."""
+    rules = outlook.rules
+    left_mw = block_mean(outlook.point_mw, rules, rules.energy) - outlook.committed_mw[rules.energy]
+    return left_mw[rules.block_of(rules.energy)] + rules.products[rules.energy].rounding_mw
 
 
 class PointForecast(GateStrategy):
@@ -54,18 +62,25 @@ class ReserveRule(GateStrategy):
         rules, name = outlook.rules, self.product_on(outlook.rules)
         if name is None:
             return [energy_offer(outlook.point_mw, outlook)]
-        product = rules.products[name]
+        committed_mw = outlook.committed_mw
+        reserve_mw = committed_mw[name] if name in committed_mw else self._reserve_mw(outlook, name)
+        held_mw = reserve_mw[rules.block_of(name)] * rules.products[name].holds_back
+        return [energy_offer(outlook.point_mw - held_mw, outlook), Offer(name, reserve_mw)]
+
+    def _reserve_mw(self, outlook: Outlook, name: str) -> Floats:
+        rules, product = outlook.rules, outlook.rules.products[name]
         wanted_mw = np.minimum(self.wanted_mw(outlook), self.room_mw(outlook) / product.width)
+        if product.holds_back and rules.energy in outlook.submitted:
+            wanted_mw = np.minimum(wanted_mw, _unsold_mw(outlook))
         reserve_mw = round_down_mw(
             block_minimum(wanted_mw, rules, name), product, outlook.capacity_mw
         )
-        if self.price_aware:
-            margin = outlook.expected_price(rules.series(name))
-            if product.holds_back:
-                margin = margin - outlook.expected_price(rules.series(rules.energy))
-            reserve_mw = np.where(block_mean(margin, rules, name) > 0, reserve_mw, 0.0)
-        held_mw = reserve_mw[rules.block_of(name)] * product.holds_back
-        return [energy_offer(outlook.point_mw - held_mw, outlook), Offer(name, reserve_mw)]
+        if not self.price_aware:
+            return reserve_mw
+        margin = outlook.expected_price(rules.series(name))
+        if product.holds_back:
+            margin = margin - outlook.expected_price(rules.series(rules.energy))
+        return np.where(block_mean(margin, rules, name) > 0, reserve_mw, 0.0)
 
     def product_on(self, rules: DayRules) -> str | None:
         if self.product is not None:

@@ -8,7 +8,7 @@ from windbid.arrays import Floats
 from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer, block_mean
 from windbid.scenarios.prices import PriceScenarios
-from windbid.strategies.base import Outlook
+from windbid.strategies.outlook import Outlook
 
 GOLDEN = (5**0.5 - 1) / 2
 """Its multiples spread evenly over 0 to 1, in any stretch of them."""
@@ -65,12 +65,10 @@ class JointDay:
         """What each scenario takes of one product's offers, if they asked this much more."""
         if not offers:
             return np.zeros_like(self.power_mw)
-        highest = self.clearing_price(offers[0].product) + 1e-9 - dearer
+        highest = self.clearing_price(offers[0].product) - dearer
         taken_mw = np.zeros_like(highest)
         for offer in offers:
-            taken_mw += offer.quantity_mw * (
-                True if offer.price is None else offer.price <= highest
-            )
+            taken_mw += offer.quantity_mw * offer.is_taken(highest)
         return taken_mw[:, self.rules.block_of(offers[0].product)]
 
 

@@ -11,7 +11,7 @@ from windbid.markets.offers import (
     round_down_mw,
     round_up_mw,
 )
-from windbid.settlement.revenue import reserve_terms
+from windbid.settlement.revenue import ReserveTerms, reserve_terms
 from windbid.strategies.joint_day import JointDay, Position
 
 STEPS = 6
@@ -29,10 +29,10 @@ def reserve_offers(
     block = rules.block_of(name)
     most_mw = round_down_mw(most_mw, product, day.capacity_mw)
     step_mw = round_up_mw(most_mw / STEPS, product, day.capacity_mw)
-    unpaid, paid = (
-        reserve_terms(product, price + 0 * day.power_mw, day.day_ahead_price, day.activation)
-        for price in (0, 1)
+    unpaid = reserve_terms(
+        product, np.zeros_like(day.power_mw), day.day_ahead_price, day.activation
     )
+    paid = reserve_terms(product, np.ones_like(day.power_mw), day.day_ahead_price, day.activation)
     offers, below_mw, asked = [], np.zeros(len(most_mw)), np.full(len(most_mw), -np.inf)
     before, missing_before = position, np.zeros_like(day.power_mw)
     for _ in range(STEPS):
@@ -40,7 +40,7 @@ def reserve_offers(
             np.minimum(step_mw, most_mw - below_mw + TOLERANCE_MW), product, day.capacity_mw
         )
         after, missing_mw = position.serving(
-            day, name, (below_mw + quantity_mw)[block] + 0 * day.power_mw
+            day, name, np.broadcast_to((below_mw + quantity_mw)[block], day.power_mw.shape)
         )
         risk = 0 if product.firm else 1 - delivery_probability
         quantity_mw *= block_minimum(
@@ -53,19 +53,11 @@ def reserve_offers(
             displaced = displaced + quantity_mw[block] * np.maximum(
                 day.cost_per_mwh - day.day_ahead_price, 0
             )
-        at_zero, at_one = (
-            block_mean(
-                day.weight
-                @ (
-                    quantity_mw[block] * t.income
-                    - (missing_mw - missing_before) * t.cost_of_missing
-                    - displaced
-                ),
-                rules,
-                name,
-            )
-            for t in (unpaid, paid)
+        more_missing_mw = missing_mw - missing_before
+        at_zero = _expected_margin(
+            day, name, unpaid, quantity_mw[block], more_missing_mw, displaced
         )
+        at_one = _expected_margin(day, name, paid, quantity_mw[block], more_missing_mw, displaced)
         # Income is linear in the price, so two prices give the one at which the step breaks even.
         cost = -at_zero / np.maximum(at_one - at_zero, 1e-9)
         price = _as_bid_price(day, name, cost) if product.pricing == "as_bid" else cost
@@ -76,6 +68,19 @@ def reserve_offers(
         most_mw = np.where(quantity_mw > 0, most_mw, below_mw)
         below_mw, before, missing_before = below_mw + quantity_mw, after, missing_mw
     return offers
+
+
+def _expected_margin(
+    day: JointDay,
+    name: str,
+    terms: ReserveTerms,
+    step_mw: Floats,
+    missing_mw: Floats,
+    displaced: Floats,
+) -> Floats:
+    """By block, a step's hourly income less its penalties and the energy that it displaces."""
+    margin = step_mw * terms.income - missing_mw * terms.cost_of_missing - displaced
+    return block_mean(day.weight @ margin, day.rules, name)
 
 
 def _as_bid_price(day: JointDay, name: str, cost: Floats) -> Floats:

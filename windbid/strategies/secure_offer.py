@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from windbid.arrays import Floats
-from windbid.strategies.base import Outlook
 from windbid.strategies.forecast_rules import ReserveRule
+from windbid.strategies.outlook import Outlook
 
 
 class SecureOffer(ReserveRule):

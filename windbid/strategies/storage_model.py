@@ -59,7 +59,7 @@ def _bids(m: Any, shape: Shape, t: int, *directions: Direction) -> Any:
 def _energy_balance(m: Any, shape: Shape, t: int) -> list[Any]:
     """day-ahead + intraday + wind held back = forecast + discharge - charge
 
-    The thesis prints its hour-ahead inequality the wrong way round.
+    The storage thesis prints its hour-ahead inequality the wrong way round.
     """
     position = _bids(m, shape, t, "energy") + m.sold[t] - m.bought[t]
     return [position + m.wind_up[t] == m.forecast[t] + m.discharge[t] - m.charge[t]]

@@ -112,25 +112,44 @@ def _prepared(
 
 
 def plan_day_ahead(
-    day: StorageDay, forecast_mw: Floats, secure_mw: Floats
+    day: StorageDay,
+    forecast_mw: Floats,
+    secure_mw: Floats,
+    closed_mw: Mapping[str, Floats] | None = None,
 ) -> tuple[dict[str, Floats], float]:
-    """Each product's bids by block, before rounding, and the profit that the plan expects."""
-    (kept, high), rules = _prepared(day, _kept), day.rules
-    # Energy may be kept for the intraday market, but is bought there only to charge.
+    """Each product's bids by block, before rounding, and the profit that the plan expects.
+
+    The bids in `closed_mw` stand. If the forecast has fallen below them, the plan buys or falls short.
+    """
+    (kept, high), rules, closed_mw = _prepared(day, _kept), day.rules, closed_mw or {}
+
+    def closed(*directions: str) -> Floats:
+        names = (name for name in closed_mw if rules.products[name].direction in directions)
+        return sum(
+            (closed_mw[name][rules.block_of(name)] for name in names), np.zeros(len(forecast_mw))
+        )
+
+    # Energy may be kept for the intraday market, but is bought there only to charge or to keep a promise.
     high["bought"] = np.maximum(day.storage.power_mw - forecast_mw, 0)
+    high["bought"] += np.maximum(closed("energy", "up", "symmetric") - forecast_mw, 0)
+    if rules.energy in closed_mw:
+        high["bought"] += rules.products[rules.energy].rounding_mw
     for name, most in high.items():
         kept.bound(name, 0, most)
-    for name in ("short_up", "short_down"):
-        kept.bound(name, 0)
-    limits = [
-        np.full(len(rules.blocks(n)), limit_mw(p, day.capacity_mw))
-        for n, p in rules.products.items()
-    ]
-    kept.bound("bid", 0, np.concatenate(limits))
+    kept.bound("short_up", 0, closed("up", "symmetric"))
+    kept.bound("short_down", 0, closed("down", "symmetric"))
+    limits = {
+        name: closed_mw.get(
+            name, np.full(len(rules.blocks(name)), limit_mw(product, day.capacity_mw))
+        )
+        for name, product in rules.products.items()
+    }
+    lowest = [mw * (name in closed_mw) for name, mw in limits.items()]
+    kept.bound("bid", np.concatenate(lowest), np.concatenate(list(limits.values())))
     kept.bound("forecast", forecast_mw)
     kept.bound("secure", np.minimum(secure_mw, forecast_mw))
     kept.solve(f"the {len(forecast_mw)} periods from 00:00 to 24:00", TIME_LIMIT_S)
-    bids = np.split(kept.get("bid"), np.cumsum([len(each) for each in limits])[:-1])
+    bids = np.split(kept.get("bid"), np.cumsum([len(each) for each in lowest])[:-1])
     return dict(zip(rules.products, bids, strict=True)), -kept.objective
 
 

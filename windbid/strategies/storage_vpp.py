@@ -7,7 +7,8 @@ from pydantic import Field
 
 from windbid.markets.offers import Offer, round_down_mw, round_nearest_mw
 from windbid.storage import NO_STORAGE, Storage
-from windbid.strategies.base import GateStrategy, Outlook
+from windbid.strategies.base import GateStrategy
+from windbid.strategies.outlook import Outlook
 from windbid.strategies.storage_plan import StorageDay, plan_day_ahead
 
 
@@ -15,7 +16,7 @@ class StorageVpp(GateStrategy):
     """Day-ahead energy and reserve split between wind and storage, then intraday trades to honour them."""
 
     case: Literal["real_time", "energy", "storage_reserve", "coordinated"] = "coordinated"
-    """The thesis's cases: no bids; energy only; reserve from storage alone; reserve from both."""
+    """The storage thesis's cases: no bids; energy only; reserve from storage alone; reserve from both."""
     security: float | None = Field(0.95, ge=0.9, le=0.999)
     """The probability with which the wind's part of the reserve is there."""
 
@@ -40,7 +41,7 @@ class StorageVpp(GateStrategy):
         intraday = outlook.expected_prices.get(rules.intraday_series, prices[rules.energy])
         secure_mw = outlook.point_mw if self.security is None else outlook.secure_mw(self.security)
         day = StorageDay(rules, capacity_mw, *plant, prices, intraday, outlook.cost_per_mwh)
-        bids_mw, profit = plan_day_ahead(day, outlook.point_mw, secure_mw)
+        bids_mw, profit = plan_day_ahead(day, outlook.point_mw, secure_mw, outlook.committed_mw)
         energy_mw = round_nearest_mw(
             bids_mw[rules.energy], rules.products[rules.energy], capacity_mw
         )

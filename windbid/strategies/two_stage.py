@@ -12,7 +12,8 @@ from windbid.days import stamps
 from windbid.errors import UpstreamError
 from windbid.markets.offers import Offer, round_down_mw, round_nearest_mw
 from windbid.settlement.revenue import ReserveTerms, imbalance_prices, reserve_terms
-from windbid.strategies.base import GateStrategy, Outlook
+from windbid.strategies.base import GateStrategy
+from windbid.strategies.outlook import Outlook
 from windbid.strategies.two_stage_plan import Stage, plan_day
 
 SCENARIO_POWER = {
@@ -30,7 +31,7 @@ class TwoStage(GateStrategy):
     power: Literal["curve", "wakes", "steering", "steering_for_reserve"] = "wakes"
     """The power to plan on: without wakes, with them, steered, or steered with energy held to unsteered."""
     objective: Literal["income", "squared"] = "income"
-    """Whether deficits and shortfalls cost what is paid for them, or its square as in the paper."""
+    """Whether deficits and shortfalls cost what is paid, or its square as in the wake-aware paper."""
     time_limit_s: float = Field(60.0, gt=0)
     """A day whose solve takes longer gets no bids."""
 
@@ -46,10 +47,8 @@ class TwoStage(GateStrategy):
         rules, scenarios = outlook.rules, outlook.scenarios
         if scenarios is None:
             raise UpstreamError("scenarios has no rows; materialise it first")
-        power, day_ahead = (
-            SCENARIO_POWER[self.power],
-            outlook.expected_price(rules.series(rules.energy)),
-        )
+        power = SCENARIO_POWER[self.power]
+        day_ahead = outlook.expected_price(rules.series(rules.energy))
         surplus, deficit = imbalance_prices(rules, day_ahead, outlook.expected_price)
         return Stage(
             rules=rules,
@@ -68,7 +67,7 @@ class TwoStage(GateStrategy):
             squared=self.objective == "squared" or outlook.reproduce_paper_errors,
             published_sign=outlook.reproduce_paper_errors,
             time_limit_s=self.time_limit_s,
-        )
+        ).given(outlook.committed_mw)
 
     def bid(self, outlook: Outlook) -> list[Offer]:
         outlook = outlook.priced()

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,34 @@ class Stage:
     squared: bool = False
     published_sign: bool = False
     time_limit_s: float = 60.0
+    closed_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """The bids that can no longer change, by product and block."""
+
+    def given(self, closed_mw: Mapping[str, Floats]) -> "Stage":
+        """The problem with these bids fixed. They stand even if the forecast has since fallen below them."""
+        rules, free = self.rules, {"min_mw": 0, "firm": False, "max_share_of_energy": None}
+        products = {
+            name: product.model_copy(update=free) if name in closed_mw else product
+            for name, product in rules.products.items()
+        }
+        stage = replace(self, rules=replace(rules, products=products), closed_mw=closed_mw)
+        energy_mw, upward_mw = stage.closed_by_period_mw()
+        forecast_mw, energy_limit_mw = self.forecast_mw, self.energy_limit_mw
+        if rules.energy in closed_mw:
+            forecast_mw, energy_limit_mw = (
+                forecast_mw + rules.products[rules.energy].rounding_mw,
+                energy_mw,
+            )
+        forecast_mw = np.maximum(forecast_mw, energy_mw + upward_mw)
+        return replace(stage, forecast_mw=forecast_mw, energy_limit_mw=energy_limit_mw)
+
+    def closed_by_period_mw(self) -> tuple[Floats, Floats]:
+        """The energy and the upward reserve that are fixed."""
+        energy_mw, upward_mw = np.zeros((2, len(self.rules.periods)))
+        for name, mw in self.closed_mw.items():
+            energy_mw += mw[self.rules.block_of(name)] * (name == self.rules.energy)
+            upward_mw += mw[self.rules.block_of(name)] * self.rules.products[name].holds_back
+        return energy_mw, upward_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +86,7 @@ def plan_day(stage: Stage) -> Plan:
     takes the next branch of every stretch at once, and one to three solves do for most days. HiGHS
     takes no integers with squared costs, and is ten times slower on the linear model with them.
     """
-    rules, highest = stage.rules, _highest_bids_mw(stage)
+    rules, highest = stage.rules, _highest_bids_mw(stage) | dict(stage.closed_mw)
     stretch = independent_stretches(rules)
     stretch_of = {name: stretch[runs(rules.block_of(name))[0]] for name in rules.products}
     branches: list[list[Bounds]] = [[{}] for _ in range(stretch[-1] + 1)]
@@ -66,7 +94,8 @@ def plan_day(stage: Stage) -> Plan:
     chosen, deadline = np.zeros(len(branches), int), time.monotonic() + stage.time_limit_s
     while any(branches):
         tried = [waiting.pop() if waiting else None for waiting in branches]
-        low, high = ({name: share * mw for name, mw in highest.items()} for share in (0, 1))
+        low = {name: mw * (name in stage.closed_mw) for name, mw in highest.items()}
+        high = {name: mw.copy() for name, mw in highest.items()}
         for branch in filter(None, tried):
             for (name, block), limits in branch.items():
                 low[name][block], high[name][block] = limits
@@ -88,10 +117,11 @@ def plan_day(stage: Stage) -> Plan:
                 continue
             offered = bounds | {lump: (rules.products[lump[0]].min_mw, highest[lump[0]][lump[1]])}
             fits = _can_be_met(stage, offered)
-            # The paper, and so its reproduction, offers the minimum whenever it can.
-            branches[n] += [bounds | {lump: (0, 0)}] * (not (fits and stage.published_sign)) + [
-                offered
-            ] * fits
+            # The wake-aware paper, and so its reproduction, offers the minimum whenever it can.
+            if not (fits and stage.published_sign):
+                branches[n].append(bounds | {lump: (0, 0)})
+            if fits:
+                branches[n].append(offered)
 
     def picked(parts: list[Floats], index: Ints) -> Floats:
         each = np.array(parts)
@@ -121,7 +151,8 @@ def _falls_short(stage: Stage, product: Product, bid_mw: float) -> bool:
 def _can_be_met(stage: Stage, bounds: Bounds) -> bool:
     """Whether these minimums fit, since one impossible branch would make the whole day infeasible."""
     rules = stage.rules
-    upward_mw, firm_mw, energy_mw = np.zeros((3, len(rules.periods)))
+    energy_mw, upward_mw = stage.closed_by_period_mw()
+    firm_mw = np.zeros(len(rules.periods))
     for (name, block), (low_mw, _) in bounds.items():
         product, during_mw = rules.products[name], low_mw * (rules.block_of(name) == block)
         upward_mw += during_mw * product.holds_back
@@ -220,9 +251,8 @@ def _solve(
         stage.terms[name].income * bids[name][rules.block_of(name)] for name in reserves
     )
     costs = np.abs([deficit * under, *(shortfall[name] * missing[name] for name in reserves)])
-    income, objective = (
-        (chance * (earned - (costs**n).sum(axis=0))).sum(axis=0) for n in (1, power)
-    )
+    income = (chance * (earned - costs.sum(axis=0))).sum(axis=0)
+    objective = (chance * (earned - (costs**power).sum(axis=0))).sum(axis=0)
     return Plan(bids, energy_mw + over - under, missing, income, objective)
 
 

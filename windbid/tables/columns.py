@@ -118,9 +118,9 @@ COLUMNS: dict[str, Column] = {
     "curve_mw": _power("Power without wakes."),
     "waked_mw": _power("Power with wakes."),
     "steered_mw": _power("Power with wakes and steering."),
-    "point_curve_mw": _power("`curve_mw` at the forecast's mean wind."),
-    "point_waked_mw": _power("`waked_mw` at the forecast's mean wind."),
-    "point_steered_mw": _power("`steered_mw` at the forecast's mean wind."),
+    "point_curve_mw": _power("The point forecast without wakes."),
+    "point_waked_mw": _power("The point forecast."),
+    "point_steered_mw": _power("The point forecast with steering."),
     "yaw_deg": Column("DOUBLE[]", "Each turbine's yaw in layout order, with FLORIS's sign.", "deg"),
     "scenario": _count("The scenario's number within its period, from the lowest power up."),
     "weight": _share("The scenario's probability."),
@@ -208,7 +208,7 @@ COLUMNS: dict[str, Column] = {
         "Of the forecast; under the constant rule, of the year's highest forecast."
     ),
     "remuneration": _money(
-        "What all the area's wind earns by the study's rule, at unchanged prices."
+        "What all the area's wind earns by its paper's rule, at unchanged prices."
     ),
     "remuneration_at_new_price": _money(
         "The same once withheld wind has moved the day-ahead price."

@@ -61,6 +61,10 @@ TABLES: dict[str, TableSpec] = {
         "portfolio site delivery_date start_utc quantile",
         "end_utc power_mw point_mw method known_at",
     ),
+    "gate_forecasts": _table(
+        "portfolio site delivery_date known_at start_utc quantile",
+        "end_utc power_mw point_mw method",
+    ),
     "pooled_quantiles": _table(
         "portfolio pooling delivery_date start_utc quantile", "end_utc power_mw known_at"
     ),

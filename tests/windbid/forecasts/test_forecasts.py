@@ -24,7 +24,7 @@ from windbid.steps.forecast_models import model_for, portfolio_history
 from windbid.steps.reserve_economics import pay_as_bid_profits
 from windbid.steps.supplied_forecasts import gather_supplied_forecasts
 from windbid.steps.wind_forecasts import WindBook, gather_wind_forecasts
-from windbid.strategies.base import Outlook
+from windbid.strategies.outlook import Outlook
 from windbid.strategies.secure_offer import SecureOffer
 from windbid.timeline import Timeline
 

@@ -53,7 +53,7 @@ def test_every_time_series_reads(data, source):
     [
         ("nord_pool", "elspot-prices_2017*", "DK1", "day_ahead_price", "EUR/MWh", 8760, 30.085),
         ("nord_pool", "wind-power-dk_2017*", "DK1", "wind_power", "MW", 8760, 1247.453),
-        ("nord_pool", "AuctionPrice_2025*", "NO2", "day_ahead_price", "EUR/MWh", 12603, 66.680),
+        ("nord_pool", "AuctionPrice_2025*NO2*", "NO2", "day_ahead_price", "EUR/MWh", 12603, 66.680),
         ("energinet", "ImbalancePrice.csv", "DK1", "imbalance_price", "EUR/MWh", 5128, 90.656),
         ("elexon", "sspsbp*", "GB", "imbalance_price", "GBP/MWh", 112510, 92.355),
         (

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.helpers import DAY, dk1, random_outturn
-from windbid.markets.clearing import clear_product
+from tests.support.helpers import DAY, bids_of, dk1, random_outturn
+from windbid.markets.clearing import clear
 from windbid.markets.model import Market
-from windbid.markets.offers import broken_rule, round_down_mw, round_nearest_mw
+from windbid.markets.offers import Offer, broken_rule, offers_in, round_down_mw, round_nearest_mw
 from windbid.settlement.revenue import Outturn, Reserve, deliver, energy_revenue, imbalance_revenue
 from windbid.strategies.foresight_milp import CURTAILED, solve_stretch
 from windbid.strategies.perfect_foresight import PerfectForesight, stretches, try_all
@@ -137,17 +137,6 @@ def test_the_solver_and_the_enumeration_find_the_same_optimum(market, day):
         assert tried.sum() == pytest.approx(solved.sum(), abs=1e-4)
 
 
-def bids_of(rules, product, quantity_mw, price=np.nan):
-    blocks = rules.blocks(product)
-    return {
-        "product": np.full(len(blocks), product, object),
-        "start_utc": blocks.start,
-        "end_utc": blocks.end,
-        "quantity_mw": np.broadcast_to(quantity_mw, len(blocks)),
-        "price": np.broadcast_to(price, len(blocks)),
-    }
-
-
 @given(st.lists(st.floats(-5, 50), min_size=6, max_size=6))
 def test_rounded_bids_are_legal_and_rounding_down_never_adds(wanted):
     rules, wanted = dk1().rules_on(DAY), np.array(wanted)
@@ -184,18 +173,15 @@ def test_a_bid_must_span_a_block_of_a_product_that_is_traded():
 def test_priced_bids_clear_as_cleared_or_as_bid():
     asked = np.array([5, 10, 15, 25, np.nan, np.nan])
     cleared = dk1().rules_on(DAY)
-    award = clear_product(
-        bids_of(cleared, "fcr_up", 2.0, asked), "fcr_up", cleared, lambda _: np.full(24, 10.0)
-    )
-    assert award["awarded_mw"][::4].tolist() == [2, 2, 0, 0, 2, 2]
-    assert set(award["price"]) == {10}
+    award = clear([Offer("fcr_up", np.full(6, 2.0), asked)], cleared, lambda _: np.full(24, 10.0))
+    assert award.mw[::4].tolist() == [2, 2, 0, 0, 2, 2]
+    assert set(award.price) == {10}
 
     german = Market(preset="germany").rules_on(DAY)
-    award = clear_product(
-        bids_of(german, "afrr_up", 2.0, asked),
-        "afrr_up",
+    award = clear(
+        offers_in(bids_of(german, "afrr_up", 2.0, asked), german),
         german,
         lambda series: np.full(96, 20.0 if series.endswith("marginal") else 10.0),
     )
-    assert award["awarded_mw"][::16].tolist() == [2, 2, 2, 0, 2, 2]
-    assert award["price"][::16].tolist() == [5, 10, 15, 10, 10, 10]
+    assert award.mw[::16].tolist() == [2, 2, 2, 0, 2, 2]
+    assert award.price[::16].tolist() == [5, 10, 15, 10, 10, 10]

@@ -12,10 +12,11 @@ from windbid.forecasts.pooling import POOLED
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.markets.model import Market
 from windbid.scenarios.prices import SPREAD_TRUST, price_scenarios
-from windbid.strategies.base import Outlook
 from windbid.strategies.co_optimised import CoOptimised
 from windbid.strategies.energy_curve import risk_averse_mw, scenario_revenue
+from windbid.strategies.gates import walk_gates
 from windbid.strategies.joint_day import JointDay, Position
+from windbid.strategies.outlook import Outlook
 from windbid.timeline import Timeline
 
 seeds = st.integers(0, 10**6)
@@ -46,8 +47,12 @@ def outlook(seed=0, market=None, prices=PRICES, noise=0.0, count=280):
         {"learnt": low},
         {},
         draws=lambda _: SimpleNamespace(power_mw={"waked_mw": power_mw}, activation=None),
-        known_prices=lambda series, _: history.get(series, Timeline.empty()),
+        known_prices=lambda series: history.get(series, Timeline.empty()),
     )
+
+
+def bid(strategy, view):
+    return walk_gates(strategy, view.rules, lambda _: view).offers
 
 
 def taken_mw(offers, product, price):
@@ -56,7 +61,7 @@ def taken_mw(offers, product, price):
 
 def test_energy_is_the_newsvendors_quantile_and_stops_at_negative_prices():
     day = outlook(market=dk1(fcr_up={"enabled": False}, fcr_down={"enabled": False}))
-    offers = CoOptimised().bid(day)
+    offers = bid(CoOptimised(), day)
     wanted_mw = np.quantile(
         day.draws(0).power_mw["waked_mw"], (4.5 - 1.5 * SPREAD_TRUST) / (3 + 6), axis=0
     )
@@ -65,7 +70,7 @@ def test_energy_is_the_newsvendors_quantile_and_stops_at_negative_prices():
 
 
 def test_reserve_asks_its_opportunity_cost():
-    offers = CoOptimised().bid(outlook())
+    offers = bid(CoOptimised(), outlook())
     first_up, first_down = (
         next(o for o in offers if o.product == f"fcr_{s}") for s in ("up", "down")
     )
@@ -77,16 +82,20 @@ def test_reserve_asks_its_opportunity_cost():
 def test_a_published_energy_price_moves_only_the_later_reserve_bids():
     before = outlook()
 
-    def known(series, product):
-        past = before.known_prices(series, product)
-        if series != "day_ahead_price" or product == "day_ahead":
+    def known(series):
+        past = before.known_prices(series)
+        if series != "day_ahead_price":
             return past
         start = np.r_[past.start, before.rules.periods.start]
         return Timeline(start, start + HOUR, np.r_[past.value, np.full(24, 80.0)], start)
 
-    cheap, dear = (
-        CoOptimised().bid(each) for each in (before, replace(before, known_prices=known))
-    )
+    published = replace(before, known_prices=known)
+    cheap = bid(CoOptimised(), before)
+    dear = walk_gates(
+        CoOptimised(),
+        before.rules,
+        lambda gate: before if gate == before.rules.first_gate else published,
+    ).offers
     np.testing.assert_array_equal(*(taken_mw(each, "day_ahead", 30) for each in (cheap, dear)))
     assert taken_mw(cheap, "fcr_up", 60).all()
     assert not taken_mw(dear, "fcr_up", 60).any()
@@ -98,7 +107,7 @@ def test_paid_as_bid_it_asks_near_the_marginal_price():
         "afrr_up_capacity_price": 50,
         "afrr_up_capacity_price_marginal": 70,
     }
-    offers = CoOptimised().bid(outlook(market=Market(preset="germany"), prices=prices))
+    offers = bid(CoOptimised(), outlook(market=Market(preset="germany"), prices=prices))
     assert taken_mw(offers, "afrr_up", 70).all()
     assert not taken_mw(offers, "afrr_up", 69).any()
 
@@ -108,7 +117,7 @@ def test_a_higher_delivery_probability_never_raises_the_reserve(seed, levels):
     day = outlook(seed, dk1(fcr_up={"max_mw": 30}), noise=5)
     loose, strict = (CoOptimised(delivery_probability=level) for level in levels)
     assert (strict.may_offer_mw(day, "fcr_up") <= loose.may_offer_mw(day, "fcr_up")).all()
-    offered_mw = taken_mw(strict.bid(day), "fcr_up", np.inf)
+    offered_mw = taken_mw(bid(strict, day), "fcr_up", np.inf)
     assert np.all(offered_mw <= strict.may_offer_mw(day, "fcr_up") + 1e-6)
 
 
@@ -116,7 +125,7 @@ def test_a_higher_delivery_probability_never_raises_the_reserve(seed, levels):
 @given(seeds)
 def test_more_risk_aversion_never_worsens_the_planned_cvar(seed):
     view = outlook(seed, noise=1, count=56)
-    prices = price_scenarios(lambda series: view.known_prices(series, ""), view.rules)
+    prices = price_scenarios(view.known_prices, view.rules)
     day = JointDay.of(view, prices, view.draws(0).power_mw["waked_mw"], None)
     position, found = Position.empty(day), []
     for aversion in (0, 0.3, 0.7, 1):
@@ -133,7 +142,7 @@ def test_more_risk_aversion_never_worsens_the_planned_cvar(seed):
 
 def test_risk_aversion_lowers_the_energy_bids():
     neutral, averse = (
-        taken_mw(CoOptimised(risk_aversion=each).bid(outlook(count=56)), "day_ahead", 99).sum()
+        taken_mw(bid(CoOptimised(risk_aversion=each), outlook(count=56)), "day_ahead", 99).sum()
         for each in (0, 1)
     )
     assert averse < neutral

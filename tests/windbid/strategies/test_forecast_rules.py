@@ -7,8 +7,8 @@ from tests.support.helpers import DAY, dk1
 from windbid.days import HOUR, day_periods
 from windbid.forecasts.error_model import QUANTILES, fit_errors
 from windbid.forecasts.prices import same_hour_mean
-from windbid.strategies.base import Outlook
 from windbid.strategies.forecast_rules import ConstantReserve, PointForecast, ProportionalReserve
+from windbid.strategies.outlook import Outlook
 from windbid.timeline import Timeline
 
 FORECAST_MW = np.repeat([0.0, 2, 7, 12.34, 20, 30], 4) + np.tile([0, 1, 1, 0], 6) * (

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from pyomo.environ import ConcreteModel, Constraint, Var
 from scipy.optimize import minimize
 
-from tests.support.helpers import DAY, dk1
-from tests.windbid.settlement.test_settlement import bids_of
+from tests.support.helpers import DAY, bids_of, dk1
 from windbid.days import MINUTE, stamps
 from windbid.forecasts.wind import WindOutlook
+from windbid.markets.clearing import Award
 from windbid.markets.model import Market
 from windbid.markets.offers import broken_rule, within_share_of_energy
 from windbid.scenarios.day import DayScenarios
@@ -23,7 +23,7 @@ from windbid.scenarios.options import Scenarios
 from windbid.scenarios.reduction import clustering_points, convergence_curve, reduce_day
 from windbid.settlement.position import settle_position
 from windbid.settlement.revenue import Outturn
-from windbid.strategies.base import Outlook
+from windbid.strategies.outlook import Outlook
 from windbid.strategies.solving import KeptModel, SolveError
 from windbid.strategies.two_stage import TwoStage
 from windbid.strategies.two_stage_plan import plan_day
@@ -181,7 +181,7 @@ def test_the_optimum_equals_a_search_over_bids_priced_by_settlement(seed):
             )
             total += (
                 stage.weight[s]
-                * settle_position(energy_mw, {"fr": (fr_mw, np.full(24, 3.48))}, one, rules)[
+                * settle_position(energy_mw, {"fr": Award(fr_mw, np.full(24, 3.48))}, one, rules)[
                     "revenue"
                 ]
             )

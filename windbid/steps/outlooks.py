@@ -1,0 +1,86 @@
+"""The forecast tables put together as what a strategy sees at a gate."""
+
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from windbid.arrays import Floats
+from windbid.forecasts.pooling import POOLED, pooled_mw
+from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
+from windbid.forecasts.prices import expected_prices
+from windbid.markets.model import DayRules
+from windbid.scenarios.day import DayScenarios
+from windbid.settings.portfolio import Portfolio
+from windbid.steps.market_prices import PriceBook
+from windbid.steps.rows import DayGroups
+from windbid.steps.scenarios import Sampler
+from windbid.strategies.outlook import Outlook
+
+
+class Outlooks:
+    """The tables hold the first gate's outlook. A later one is remade where there has been news."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        prices: PriceBook,
+        pooled_quantiles: pd.DataFrame,
+        price_forecasts: pd.DataFrame,
+        scenarios: pd.DataFrame,
+    ) -> None:
+        self._sampler, self._prices = sampler, prices
+        self._pooled = DayGroups("pooled_quantiles", pooled_quantiles)
+        self._expected = DayGroups("price_forecasts", price_forecasts)
+        self._scenarios = DayGroups("scenarios", scenarios)
+
+    def at(self, name: str, portfolio: Portfolio, rules: DayRules, gate: int) -> Outlook:
+        forecasts = self._sampler.forecasts
+        sites = forecasts.at(name, portfolio.sites, rules, gate)
+        known = self._prices.known(portfolio.market, rules, gate)
+        scenarios = self._scenarios.get(name, rules.day)
+        if forecasts.made_at(name, rules, gate) == rules.first_gate:
+            low_quantiles = self._stored_low_quantiles(name, rules)
+        else:
+            dependence = partial(self._sampler.dependences.on, name, rules.day, len(sites))
+            low_quantiles = {
+                way: PowerOutlook(quantile_mw[:, 0], POOLED, quantile_mw.round(6))
+                for way, quantile_mw in pooled_mw(sites, dependence).items()
+            }
+            scenarios = scenarios and self._sampler.scenario_rows(name, rules, gate)
+        if gate == rules.first_gate:
+            expected = self._stored_prices(name, rules)
+        else:
+            expected = expected_prices(known, rules)
+        return Outlook(
+            rules=rules,
+            gate=gate,
+            capacity_mw=portfolio.capacity_mw,
+            point_mw=np.sum([site.point_mw for site in sites], axis=0),
+            low_quantiles=low_quantiles,
+            expected_prices={
+                series: price for series, price in expected.items() if not np.isnan(price).any()
+            },
+            scenarios=DayScenarios.of(scenarios, rules) if scenarios else None,
+            storage=portfolio.storage,
+            cost_per_mwh=portfolio.cost_per_mwh,
+            reproduce_paper_errors=portfolio.reproduce_paper_errors,
+            draws=cache(partial(self._sampler.draw, name, rules, gate, "bids")),
+            known_prices=known,
+        )
+
+    def _stored_low_quantiles(self, name: str, rules: DayRules) -> dict[str, PowerOutlook]:
+        rows = self._pooled.get(name, rules.day) or {}
+        return {
+            way: site_quantiles(rows, way, rules, "pooling") for way in set(rows.get("pooling", ()))
+        }
+
+    def _stored_prices(self, name: str, rules: DayRules) -> dict[str, Floats]:
+        rows = self._expected.get(name, rules.day) or {}
+        prices = {
+            series: rows["price"][rows["series"] == series]
+            for series in set(rows.get("series", ()))
+        }
+        return {
+            series: price for series, price in prices.items() if len(price) == len(rules.periods)
+        }

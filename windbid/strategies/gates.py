@@ -1,0 +1,78 @@
+"""The trading day: one strategy taken through its gates, in a backtest and live alike."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from windbid.arrays import Floats
+from windbid.errors import NotDueError
+from windbid.forecasts.prices import published_price
+from windbid.markets.clearing import Award, clear
+from windbid.markets.model import DayRules
+from windbid.markets.offers import Offer, covering_tied_reserve, within_share_of_energy
+from windbid.strategies.base import GateStrategy
+from windbid.strategies.outlook import Outlook
+
+
+@dataclass
+class DayBids:
+    offers: list[Offer] = field(default_factory=list)
+    fallback: str | None = None
+    """If at some gate it could not bid in its usual way: what it did instead, and why."""
+
+
+def walk_gates(
+    strategy: GateStrategy,
+    rules: DayRules,
+    outlook_at: Callable[[int], Outlook],
+    closed: Mapping[str, list[Offer]] | None = None,
+) -> DayBids:
+    """At each gate the strategy sees what was known then, with its own awards, and bids what closes.
+
+    `closed` holds what really went to the gates that have passed, which later gates then build on.
+    """
+    made, submitted = DayBids(), dict[str, list[Offer]]()
+    for gate in rules.gates:
+        outlook = outlook_at(gate)
+        outlook = replace(
+            outlook, gate=gate, submitted=submitted, awards=_awards(submitted, outlook, gate)
+        )
+        due = _due_offers(strategy.bid(outlook), outlook)
+        made.offers += [offer for offers in due.values() for offer in offers]
+        made.fallback = made.fallback or strategy.fallback(outlook)
+        submitted = submitted | {
+            name: (closed or {}).get(name, offers) for name, offers in due.items()
+        }
+    return made
+
+
+def _awards(submitted: Mapping[str, list[Offer]], outlook: Outlook, gate: int) -> dict[str, Award]:
+    """Those that are known: the result time has passed, and the prices have come."""
+    rules, awards = outlook.rules, {}
+
+    def price_of(series: str) -> Floats:
+        if np.isnan(price := published_price(outlook.known_prices, series, rules)).any():
+            raise NotDueError(series)
+        return price
+
+    for name, offers in submitted.items():
+        if offers and rules.result_time(name) <= gate:
+            with suppress(NotDueError):
+                awards[name] = clear(offers, rules, price_of)
+    return awards
+
+
+def _due_offers(planned: list[Offer], outlook: Outlook) -> dict[str, list[Offer]]:
+    """The part of a plan that closes now, with reserve and the energy that it is tied to in step."""
+    rules, capacity_mw = outlook.rules, outlook.capacity_mw
+    earlier = [offer for offers in outlook.submitted.values() for offer in offers]
+    energy = [offer for offer in planned if offer.product == rules.energy]
+    if rules.energy in outlook.submitted:
+        energy = outlook.submitted[rules.energy]
+    elif energy and earlier:
+        energy = covering_tied_reserve(energy, earlier, rules, capacity_mw)
+    reserves = [offer for offer in planned if offer.product != rules.energy]
+    offers = within_share_of_energy([*energy, *reserves], rules, capacity_mw)
+    return {name: [offer for offer in offers if offer.product == name] for name in outlook.due}
