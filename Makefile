@@ -10,7 +10,7 @@ setup: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/uv || (python3 -m venv .venv && $(BIN)/python -m pip install --quiet uv)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-		--constraints constraints.txt --editable ".[cluster]" --group dev --group floris
+		--constraints constraints.txt --editable ".[cluster,netcdf]" --group dev --group floris
 	touch $@
 
 demo: setup

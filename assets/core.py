@@ -6,12 +6,12 @@ from pandas import DataFrame
 
 from assets.factory import table_asset
 from assets.run import Run
-from resources.lake.aggregates import mast_moments
+from resources.lake.aggregates import mast_moments, metered_areas
 from windbid.masts.flags import flag_sensors
 from windbid.sources import POWER_SOURCES, PRICE_SOURCES, Lookup
 from windbid.steps.available_power import gather_available_power
 from windbid.steps.market_prices import gather_prices
-from windbid.steps.site_power import impossible_days
+from windbid.steps.site_power import impossible_days, with_turbines_found
 from windbid.steps.supplied_forecasts import gather_supplied_forecasts
 from windbid.steps.wind_conditions import hub_conditions
 from windbid.steps.wind_forecasts import gather_wind_forecasts
@@ -26,11 +26,13 @@ def market_prices(run: Run) -> DataFrame:
 @table_asset("core", reads=[*POWER_SOURCES, "wake_power_table"])
 def available_power(run: Run) -> DataFrame:
     """What each site could have produced: its meter, or while curtailed an estimate."""
-    lookup = _remembered(run)
+    lookup, metered = _remembered(run), metered_areas(run.lake)
     return run.by_portfolio(
         "available_power",
-        lambda one: gather_available_power(one, lookup, run.site_model),
-        lambda one: impossible_days(one, "production", lookup),
+        lambda one: gather_available_power(
+            with_turbines_found(one, metered), lookup, run.site_model
+        ),
+        lambda one: impossible_days(with_turbines_found(one, metered), "production", lookup),
     )
 
 

@@ -19,6 +19,7 @@ DESCRIPTIONS: dict[Source, str] = {
     "elexon": "British imbalance prices, the market index and metered wind.",
     "energinet": "Danish energy, imbalance and reserve prices, wind power and forecasts.",
     "regelleistung": "German reserve tenders, and SMARD's day-ahead prices.",
+    "entsoe": "Any European zone's prices, reserve, load, generation and wind forecasts.",
     "weather": "Wind forecasts for each site, with their issue times.",
     "production": "Each site's meter readings, turbine SCADA and supplied power forecasts.",
 }

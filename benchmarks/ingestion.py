@@ -5,7 +5,8 @@ import tempfile
 import time
 from contextlib import closing
 from datetime import date, timedelta
-from itertools import count
+from functools import partial
+from itertools import count, pairwise
 from pathlib import Path
 
 import duckdb
@@ -17,6 +18,7 @@ from pipelines.examples.homes import lay_out
 from resources.home import Home
 from resources.inbox.ingestion import ingest
 from resources.lake.store import Lake
+from windbid.readers.reading import read_source
 
 SETTINGS = '[[files]]\nsource = "met_mast"\ntimezone = "UTC"\n'
 REPEATS = 7
@@ -88,6 +90,33 @@ def growth(folder: Path) -> None:
     print(f"ten times the files take {results[1] / results[0]:.1f} times as long")
 
 
+def xml_growth() -> None:
+    """Synthetic day-ahead prices, a series of 96 points for each day."""
+
+    def document(days: int) -> bytes:
+        points = "".join(
+            f"<Point><position>{n}</position><price.amount>{n}.5</price.amount></Point>"
+            for n in range(1, 97)
+        )
+        edges = pd.date_range("2020-01-01", periods=days + 1).strftime("%Y-%m-%dT00:00Z")
+        series = "".join(
+            "<TimeSeries><in_Domain.mRID>10YFI-1--------U</in_Domain.mRID>"
+            "<currency_Unit.name>EUR</currency_Unit.name><curveType>A03</curveType><Period>"
+            f"<timeInterval><start>{start}</start><end>{end}</end></timeInterval>"
+            f"<resolution>PT15M</resolution>{points}</Period></TimeSeries>\n"
+            for start, end in pairwise(edges)
+        )
+        return f"<Publication_MarketDocument><type>A44</type>{series}</Publication_MarketDocument>".encode()
+
+    small_s, large_s = (
+        best_seconds(partial(read_source, "entsoe", document(days), "prices.xml"), REPEATS)
+        for days in (100, 1000)
+    )
+    print(
+        f"XML of 100 days {small_s:.2f} s, of 1,000 days {large_s:.2f} s, {large_s / small_s:.1f} times"
+    )
+
+
 if __name__ == "__main__":
     if sys.argv[1:]:
         print(timed_ingest(Home(Path(sys.argv[1])), "met_mast"))
@@ -95,3 +124,4 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch:
             beside_duckdb(Path(scratch))
             growth(Path(scratch))
+        xml_growth()

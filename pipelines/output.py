@@ -13,6 +13,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from resources.outbox.spreadsheets import inert
+
 MOST_SHOWN = 200
 ROWS_AT_ONCE = 50_000
 
@@ -21,7 +23,7 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _plain(column: pa.Array) -> list[object]:
+def _plain(column: pa.Array, for_csv: bool) -> list[object]:
     if pa.types.is_timestamp(column.type):
         utc = column.type.tz is not None
         bare = column.cast(pa.timestamp("us", "UTC" if utc else None), safe=False).cast(
@@ -32,20 +34,22 @@ def _plain(column: pa.Array) -> list[object]:
         )
         column = pc.binary_join_element_wise(pc.replace_substring(text, " ", "T"), "Z" * utc, "")
     elif pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        return _plain(column.cast(column.type.value_type), for_csv)
+    elif for_csv and (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return list(map(inert, column.to_pylist()))
     return list(column.to_pylist())
 
 
-def _rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
+def _rows(table: pa.Table, *, for_csv: bool = False) -> Iterator[tuple[object, ...]]:
     for batch in table.to_batches(ROWS_AT_ONCE):
-        yield from zip(*map(_plain, batch.columns), strict=True)
+        yield from zip(*(_plain(column, for_csv) for column in batch.columns), strict=True)
 
 
 def print_table(table: pa.Table) -> None:
     if not sys.stdout.isatty():
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(table.column_names)
-        writer.writerows(_rows(table))
+        writer.writerow(map(inert, table.column_names))
+        writer.writerows(_rows(table, for_csv=True))
         return
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for field in table.schema:

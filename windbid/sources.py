@@ -13,6 +13,7 @@ Source = Literal[
     "elexon",
     "energinet",
     "regelleistung",
+    "entsoe",
     "weather",
     "production",
 ]
@@ -24,11 +25,19 @@ PRICE_SOURCES: tuple[Source, ...] = (
     "elexon",
     "neso",
     "regelleistung",
+    "entsoe",
     "regd_signal",
 )
 """Where two sources have the same price for the same time, the earlier one here is used."""
 
-POWER_SOURCES: tuple[Source, ...] = ("production", "nord_pool", "energinet", "elexon", "neso")
+POWER_SOURCES: tuple[Source, ...] = (
+    "production",
+    "nord_pool",
+    "energinet",
+    "elexon",
+    "neso",
+    "entsoe",
+)
 """The sources that a site's production and supplied forecast can come from."""
 
 

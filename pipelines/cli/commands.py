@@ -177,6 +177,15 @@ def read(
     area: Annotated[str | None, Option(help="The site or mast.")] = None,
     sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
     duplicates: Annotated[str | None, Option(help="first, last or refuse.")] = None,
+    counter: Annotated[
+        str | None, Option(help="Whether energy is a running total: true or false.")
+    ] = None,
+    time: Annotated[str | None, Option(help="The heading of the stamps.")] = None,
+    issue_time: Annotated[str | None, Option(help="The heading of the issue times.")] = None,
+    lead: Annotated[str | None, Option(help="The heading of the lead times.")] = None,
+    area_column: Annotated[
+        str | None, Option(help="The heading that names sites or turbines.")
+    ] = None,
 ) -> None:
     """Print a file as it would be ingested. Needs no home, but uses a home's file rules."""
     given = {name: value for name, value in locals().items() if value is not None}

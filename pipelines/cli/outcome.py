@@ -1,6 +1,6 @@
 """What `windbid run` has to tell the user when it is done."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -10,7 +10,9 @@ from resources.lake.store import Lake
 from windbid.days import describe_instant, now, today
 from windbid.markets.model import DayRules
 from windbid.problems import describe_problems, stored_problems
+from windbid.settings.files import unmatched_rules
 from windbid.settings.home import Settings
+from windbid.sources import SOURCES
 from windbid.strategies.forecast_rules import ReserveRule
 
 
@@ -39,18 +41,26 @@ def outcome_of(
     failures = [
         line for text in failures for line in text.split("\n") if not any(c in line for c in causes)
     ]
-    present = {source: inbox_files(home.inbox(source)) for source in set(files["source"])}
+    present: dict[str, Collection[str]] = {
+        source: inbox_files(home.inbox(source)) for source in SOURCES
+    }
     gone = [
         f"inbox/{source}/{name} is gone; its rows are kept"
         for source, name, rows in zip(files["source"], files["file"], files["rows"], strict=True)
         if rows and name not in present[source]
     ]
-    if len(gone) > 3:
-        gone[3:] = [f"and so are {len(gone) - 3} more files"]
+    doubted = files[(files["left_out"] > 0) & files["cause"].isna()]
+    left_out = [
+        f"warning: inbox/{source}/{name}: {note.split('; ')[0]}({count:.0f} in all; see `windbid read`)"
+        for source, name, note, count in doubted[["source", "file", "note", "left_out"]].to_numpy()
+        if name in present[source]
+    ]
     return Outcome(
         errors=[*files["cause"].dropna(), *describe_problems(errors), *dict.fromkeys(failures)],
         notes=[
-            *gone,
+            *_first_few(gone),
+            *_first_few(left_out),
+            *(f"warning: {line}" for line in unmatched_rules(settings.files, present)),
             *(
                 f"warning: {line}"
                 for line in describe_problems(p for p in problems if p.kind == "fallback")
@@ -64,6 +74,14 @@ def outcome_of(
             *_tomorrow(settings, lake, last),
             *(f"waiting: {line}" for line in describe_problems(sorted(waiting, key=repr))),
         ],
+    )
+
+
+def _first_few(lines: list[str], most: int = 3) -> list[str]:
+    return (
+        lines
+        if len(lines) <= most
+        else [*lines[:most], f"and the same for {len(lines) - most} more files"]
     )
 
 

@@ -8,12 +8,15 @@ from pydantic import ValidationError
 
 from pipelines.output import print_table, say
 from resources.home import Home
+from resources.inbox.ingestion import inbox_files
 from windbid.errors import WindbidError
 from windbid.options import describe
 from windbid.readers.parsing.archives import load_file
 from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.reading import read_source
-from windbid.settings.files import options_for
+from windbid.readers.summary import summary
+from windbid.settings.files import options_for, unmatched_rules
+from windbid.sources import SOURCES
 
 COLUMNS = ["start_utc", "end_utc", "area", "series", "value", "unit"]
 
@@ -34,14 +37,12 @@ def print_file(
     reading = read_source(source, load_file(file, str(file), **limit), str(file), ways, **limit)
     rows = reading.to_arrow() if len(reading) else pa.table({name: [] for name in COLUMNS})
     print_table(rows.select(COLUMNS))
-    if len(reading):
-        areas, series = (
-            sorted({getattr(each, key) for each in reading.channels}) for key in ("area", "series")
-        )
-        say(f"{file}: {len(reading):,} values of {_few(series)} for {_few(areas)}")
-    for note in reading.notes + ([] if len(reading) else ["it holds no values"]):
+    for line in summary(reading):
+        say(line)
+    unmatched = (
+        unmatched_rules(settings.files, {each: inbox_files(home.inbox(each)) for each in SOURCES})
+        if settings and within
+        else []
+    )
+    for note in [*reading.notes, *(line for line in unmatched if line.endswith(f"/{source}"))]:
         say(f"{file}: {note}")
-
-
-def _few(names: list[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

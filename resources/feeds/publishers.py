@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from resources.feeds.client import Client, FeedError, member
 from windbid.days import SECOND, days_between, instant_of
-from windbid.readers.sites.weather import FETCHED
+from windbid.readers.parsing.row_keys import FETCHED
 from windbid.settings import feeds
 from windbid.settings.files import folder_name
 from windbid.settings.home import Settings

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from resources.home import Home
 from resources.inbox.revisions import merge_rows
+from resources.inbox.rivals import rivalry
 from resources.lake.store import Lake, Provenance, code_version
 from windbid.errors import InputError
 from windbid.readers.parsing.archives import is_clutter, load_file
@@ -63,6 +64,14 @@ def ingest(home: Home, lake: Lake, settings: Settings, source: str, run_id: str)
                 intake.refused += [before["cause"]] if before["cause"] else []
                 continue
             reading = read_source(source, content, label, ways, settings.max_file_mb)
+            is_new = not (before and before["rows"])
+            if (
+                is_new
+                and not ways[0].duplicates
+                and (cause := rivalry(lake, source, reading, set(files) - {name}))
+            ):
+                entry["read_with"] = ""  # it is tried again, as the cause lies in another file
+                raise InputError(label, cause)
         except InputError as error:
             intake.refused.append(str(error))
             if not before or before["cause"] != str(error):
@@ -104,7 +113,11 @@ def _store(
         check_values(entry["source"], rows)
     first, last = reading.span or (None, None)
     entry = entry | {"start_utc": first, "end_utc": last, "rows": len(rows), "cause": None}
-    entry |= {"duplicates": reading.duplicates, "note": "; ".join(reading.notes)}
+    entry |= {
+        "duplicates": reading.duplicates,
+        "left_out": reading.left_out,
+        "note": "; ".join(reading.notes),
+    }
     with lake.transaction(entry["source"], provenance) as change:
         merge_rows(lake, entry, rows, reading, misread, change)
         _enter(lake, entry)

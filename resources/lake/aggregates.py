@@ -2,6 +2,7 @@
 
 from datetime import date
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 
@@ -110,3 +111,13 @@ def forecast_arrivals(lake: Lake, first: date, last: date) -> pd.DataFrame:
     return pd.concat(
         lake.read(table, where, [first, last], columns) for table in tables
     ).drop_duplicates()
+
+
+def metered_areas(lake: Lake) -> dict[str, set[str]]:
+    """For each folder of `inbox/production`, the areas that its files have power for."""
+    found: dict[str, set[str]] = {}
+    if lake.version("production") is not None:
+        sql = "SELECT DISTINCT split_part(file, '/', 1), area FROM production WHERE series = 'wind_power'"
+        for folder, area in lake.sql.execute(sql).fetchall():
+            found.setdefault(unquote(folder), set()).add(area)
+    return found

@@ -159,13 +159,16 @@ class Lake:
         return self.read(table, "delivery_date BETWEEN ? AND ?", [first, last])
 
     def lookup(self, source: str, areas: Sequence[str], series: Sequence[str]) -> pd.DataFrame:
-        """A source's rows for some areas and series."""
+        """A source's rows for some areas and series. `site/` stands for every area under it."""
         if self.version(source) is None:  # most sources are never used, and are asked for often
             self.versions_read[source] = None
             empty: pd.DataFrame = schema(source).empty_table().to_pandas(date_as_object=False)
             return empty
-        where = f"area IN ({', '.join('?' * len(areas))}) AND series IN ({', '.join('?' * len(series))})"
-        return self.read(source, where, [*areas, *series])
+        named = [f"area IN ({', '.join('?' * len(areas))})"]
+        parents = [area for area in areas if area.endswith("/")]
+        named += ["starts_with(area, ?)"] * len(parents)
+        where = f"({' OR '.join(named)}) AND series IN ({', '.join('?' * len(series))})"
+        return self.read(source, where, [*areas, *parents, *series])
 
     @contextmanager
     def transaction(self, table: str, provenance: Provenance) -> Iterator[Change]:

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from resources.outbox.spreadsheets import inert
+
 FORMATS = ("csv", "xlsx", "parquet")
 
 
@@ -31,14 +33,6 @@ def _cell(value: Any) -> Any:
     return None if pd.isna(value) else round(value, 6) if isinstance(value, float) else value
 
 
-def _inert(value: Any) -> Any:
-    """A spreadsheet would run CSV text that starts like a formula."""
-    runs = isinstance(value, str) and (
-        value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r")
-    )
-    return f"'{value}" if runs else value
-
-
 def write_files(
     tables: dict[str, pd.DataFrame], folder: Path, stem: str, formats: Sequence[str]
 ) -> list[Path]:
@@ -48,7 +42,7 @@ def write_files(
     for name, rows in tables.items():
         if "csv" in formats:
             written.append(folder / f"{stem}_{name}.csv")
-            cells[name].map(_inert).to_csv(written[-1], index=False, lineterminator="\r\n")
+            cells[name].map(inert).to_csv(written[-1], index=False, lineterminator="\r\n")
         if "parquet" in formats:
             written.append(folder / f"{stem}_{name}.parquet")
             rows.to_parquet(written[-1], index=False)

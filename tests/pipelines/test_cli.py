@@ -45,6 +45,17 @@ def test_read_prints_rows_that_it_can_read_again(tmp_path):
     assert windbid("read", "met_mast", file).stdout == result.stdout
 
 
+def test_a_piped_table_guards_text_that_a_spreadsheet_would_run(tmp_path):
+    file = tmp_path / "meter.csv"
+    file.write_text(
+        "time,turbine,power_mw\n2024-01-13T01:00Z,=1+1,-0.5\n2024-01-13T02:00Z,=1+1,2\n"
+    )
+    result = windbid("read", "production", file)
+    assert printed(result)[["area", "value"]].to_numpy().tolist() == [["'=1+1", -0.5], ["'=1+1", 2]]
+    file.write_text(result.stdout)
+    assert windbid("read", "production", file).stdout == result.stdout
+
+
 def test_a_new_home_bids_for_tomorrow_from_a_forecast_alone(tmp_path):
     home = Home(tmp_path)
     assert windbid("init", tmp_path).returncode == 0

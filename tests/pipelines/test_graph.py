@@ -112,7 +112,8 @@ def test_outturn_is_never_known_before_it_happened(ran):
     )
     known = table(
         ran,
-        f"SELECT series, max(end_utc) AS until FROM market_prices WHERE known_at <= '{gate}' GROUP BY 1",
+        f"SELECT series, max(end_utc) AS until FROM market_prices "
+        f"WHERE market = 'dk1' AND known_at <= '{gate}' GROUP BY 1",
     )
     until = known.set_index("series")["until"]
     assert until["up_regulation_price"] < gate

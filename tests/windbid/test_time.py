@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from tests.support.helpers import read
 from windbid.days import HOUR, MINUTE, Periods, day_periods, describe_days, instant_of, instants
 from windbid.errors import InputError, MissingDataError
+from windbid.readers.reading import read_source
 from windbid.timeline import Timeline
 
 
@@ -61,8 +63,9 @@ def test_british_settlement_periods_tile_a_day_of_46_or_50(day):
     rows = read("elexon", text)
     assert instants(rows["start_utc"])[0] == instant_of(day, zone="Europe/London")
     assert instants(rows["end_utc"])[-1] == instant_of(day + timedelta(1), zone="Europe/London")
-    with pytest.raises(InputError, match=f"row {count + 2}.*not a settlement period"):
-        read("elexon", f"{text}{day:%d/%m/%Y},{count + 1},1\n")
+    one_more = read_source("elexon", f"{text}{day:%d/%m/%Y},{count + 1},1\n".encode(), "file.csv")
+    assert len(one_more) == count
+    assert re.match(f"row {count + 2} left out.*not a settlement period", one_more.notes[0])
 
 
 def test_a_time_that_never_was_is_refused_unless_its_row_is_blank():

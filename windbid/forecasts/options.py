@@ -13,9 +13,9 @@ class Weather(Section):
     """A site's wind forecast, and what to assume where the forecast does not say."""
 
     area: str | None = None
-    """Its `area` in the `weather` source, by default the site's name."""
+    """Its `area` in the `weather` source, by default the site's name. `site/model` picks one model."""
     height_m: float = Field(100.0, gt=0)
-    """The height of the series `wind_speed`."""
+    """The height to use, of those in the files; else that of the series `wind_speed`."""
     speed_error_ms: float = Field(1.8, ge=0)
     """The standard deviation of the speed's error, unless the series `wind_speed_std` gives it."""
     direction_error_deg: float = Field(15.0, ge=0)

@@ -1,15 +1,17 @@
 """Tables that every source takes: those mapped by column in the settings, and windbid's own."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from windbid.days import Periods
-from windbid.readers.parsing.channel import Areas, Channel, Layout, channels
-from windbid.readers.parsing.clock import bounded_periods, in_utc, stamped_periods, time_column
+from windbid.readers.parsing.channel import Channel, Layout, added, channels
 from windbid.readers.parsing.dates import parse_stamps
-from windbid.readers.parsing.options import ReadOptions
-from windbid.readers.parsing.table import Table, has
+from windbid.readers.parsing.options import ColumnRule, ReadOptions
+from windbid.readers.parsing.periods import bounded_periods
+from windbid.readers.parsing.row_keys import row_keys
+from windbid.readers.parsing.table import Areas, Table, has
 from windbid.readers.parsing.text import key
 from windbid.readers.parsing.units import known_unit, price_unit
 
@@ -24,26 +26,50 @@ def mapped_layout(options: ReadOptions) -> Layout:
 
 
 def _read_mapped(whole: Table) -> Iterator[Channel]:
-    options = whole.options
-    for rule in options.columns:
-        if not (known_unit(rule.unit) or price_unit(rule.unit)) and (
-            "price" in rule.series or rule.series.startswith(("wind_", "load"))
-        ):
-            raise whole.error(f"the unit '{rule.unit}' that is set for '{rule.column}' is unknown")
-        table = whole.take(whole.matching(options.where) & whole.matching(rule.where))
-        areas: Areas | None = rule.area
-        if areas is None and options.area_column is not None:
-            areas = table.labels(table.column(options.area_column))
-        if (areas := areas or options.area) is None:
-            raise table.error("a mapped table needs area or area_column in its settings")
-        groups = None if isinstance(areas, str) else areas[0]
-        when = stamped_periods(table, time_column(table), groups=groups)
-        issued = None
-        if options.issue_time is not None:
-            issued = in_utc(table, parse_stamps(table, table.column(options.issue_time)), None)
-        yield from channels(
-            table, when, areas, rule.series, rule.unit, table.column(rule.column), issued
+    sums: list[tuple[ColumnRule, list[list[Channel]]]] = []
+    for rule in whole.options.columns:
+        read = list(_read_column(whole, rule))
+        if not rule.add:
+            sums.append((rule, [read]))
+            continue
+        alike = [terms for first, terms in sums if _shape(first) == _shape(rule)]
+        if not alike or [each.unit for each in alike[-1][0]] != [each.unit for each in read]:
+            raise whole.error(
+                f"'{rule.column}' is to be added, but no column before it has its series, area, where "
+                "and kind of unit"
+            )
+        alike[-1].append(read)
+    for _, terms in sums:
+        yield from (added(list(parts)) for parts in zip(*terms, strict=True))
+
+
+def _shape(rule: ColumnRule) -> tuple[object, ...]:
+    return rule.series, rule.area, rule.where
+
+
+def _read_column(whole: Table, rule: ColumnRule) -> Iterator[Channel]:
+    options, unit = whole.options, known_unit(rule.unit) or price_unit(rule.unit)
+    if not unit and ("price" in rule.series or rule.series.startswith(("wind_", "load"))):
+        raise whole.error(f"the unit '{rule.unit}' that is set for '{rule.column}' is unknown")
+    if not len(table := whole.take(whole.matching(rule.where))):
+        whole.notes.append(f"no row has {rule.where}, so '{rule.column}' gives nothing")
+        return
+    column = table.column(rule.column)
+    if (stated := known_unit(table.heading(column)[1] or "")) and stated != unit:
+        table.notes.append(
+            f"'{rule.column}' is read in {rule.unit}, as set, though the file names another unit"
         )
+    areas: Areas | None = rule.area
+    if areas is None and options.area_column is not None:
+        areas = table.labels(table.column(options.area_column))
+    if (areas := areas or options.area) is None:
+        raise table.error("a mapped table needs area or area_column in its settings")
+    forecast = bool(options.issue_time) or bool(
+        re.search("forecast|^wind_(speed|direction)", rule.series)
+    )
+    yield from row_keys(table, areas).channels(
+        table, rule.series, rule.unit, column, forecast=forecast, scale=rule.scale
+    )
 
 
 def _read_own(table: Table) -> Iterator[Channel]:
@@ -55,10 +81,11 @@ def _read_own(table: Table) -> Iterator[Channel]:
         rows = np.flatnonzero((series == name) & (units == unit))
         part = table.take(rows)
         stated = issue is not None and part.columns[issue].null_count < len(part)
+        codes, areas = part.labels(table.column("area"))
         yield from channels(
             part,
             Periods(when.start[rows], when.end[rows]),
-            part.labels(table.column("area")),
+            (codes, [re.sub(r"^'(?=[=+@-])", "", area) for area in areas]),
             name.lower(),
             unit,
             table.column("value"),

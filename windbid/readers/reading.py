@@ -13,16 +13,19 @@ from windbid.errors import InputError, WindbidError
 from windbid.options import unknown
 from windbid.readers.mapped import OWN_LAYOUT, mapped_layout
 from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB, unpack
-from windbid.readers.parsing.channel import Channel, Layout, in_order, joined, wind_totals
+from windbid.readers.parsing.channel import Channel, Layout, wind_totals
 from windbid.readers.parsing.dates import INVALID, parse_day
 from windbid.readers.parsing.opening import open_tables
 from windbid.readers.parsing.options import ReadOptions
-from windbid.readers.parsing.table import Table
+from windbid.readers.parsing.repeats import in_order
+from windbid.readers.parsing.table import Findings, RowsError, Table, is_few, is_remark
 from windbid.readers.parsing.text import key
-from windbid.readers.publication import MEASURED_LIVE, delivery_days, known_at
+from windbid.readers.publication import delivery_days, known_at
 from windbid.readers.publishers import (
     elexon,
     energinet,
+    entsoe_csv,
+    entsoe_xml,
     neso,
     nord_pool,
     regd_signal,
@@ -38,9 +41,12 @@ LAYOUTS: dict[str, list[Layout]] = {
     "elexon": elexon.LAYOUTS,
     "energinet": energinet.LAYOUTS,
     "regelleistung": regelleistung.LAYOUTS,
+    "entsoe": [*entsoe_xml.LAYOUTS, *entsoe_csv.LAYOUTS],
     "weather": weather.LAYOUTS,
     "production": production.LAYOUTS,
 }
+MOST_REMARKS = 2000
+MOST_NOTES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,12 @@ class Reading:
     """When the publisher says that the file was last updated."""
     duplicates: int
     notes: list[str]
+    left_out: int = 0
+    """The rows and values that could not be trusted. `notes` says which, and why."""
+    clocks: Sequence[str] = ()
+    """The time zones that stamps without an offset were read in."""
+    unused: Sequence[str] = ()
+    """The headings of the columns that nothing was read from."""
 
     def __len__(self) -> int:
         return sum(len(channel.value) for channel in self.channels)
@@ -104,6 +116,7 @@ def read_source(
         raise WindbidError(f"{unknown('source', source, LAYOUTS)}, of {', '.join(LAYOUTS)}")
     found: dict[tuple[str, str, str, bool], list[Channel]] = {}
     tables: list[Table] = []
+    origin: dict[tuple[str, str, str, bool], Table] = {}
     for name, member in unpack(content, file, limit_mb):
         for options in ways:
             for table, read in _tables(source, member, name, options, limit_mb):
@@ -111,24 +124,35 @@ def read_source(
                 for channel in read:
                     label = channel.area, channel.series, channel.unit, channel.issued_at is None
                     found.setdefault(label, []).append(channel)
-    policy = ways[0].duplicates or ("last" if source in MEASURED_LIVE else "refuse")
-    whole = [joined(parts) for _, parts in sorted(found.items())]
-    ordered = [in_order(channel, file, policy) for channel in whole]
+                    origin.setdefault(label, table)
+    clashes = Findings()
+    ordered = [in_order(parts, origin[label], clashes) for label, parts in sorted(found.items())]
     repeats = sum(count for _, count in ordered)
     kept = [channel for channel, _ in ordered]
-    kept += wind_totals(kept)
-    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
+    kept += wind_totals(kept, alone_is_all=source == "entsoe")
+    findings = [*(table.findings for table in tables), clashes]
+    left_out = {cause: count for each in findings for cause, count in each.left_out.items()}
+    notes = [
+        *_few(list(left_out)),
+        *dict.fromkeys(note for table in tables for note in table.notes),
+    ]
     if repeats:
-        notes.append(
-            f"{repeats} values repeat a time; the {policy.replace('refuse', 'last')} counts"
-        )
+        policy = ways[0].duplicates
+        rule = f"the {policy} counts" if policy in ("first", "last") else "equal ones count once"
+        notes.append(f"{repeats} values repeat a time; {rule}")
+    used = {heading for each in findings for heading in each.used}
     return Reading(
         channels=kept,
         known_at=[known_at(c, source, ways[0]) for c in kept if len(c.value)],
-        span=_span(whole),
+        span=_span([part for parts in found.values() for part in parts]),
         revised_at=max(filter(None, map(_revised_at, tables)), default=None),
         duplicates=repeats,
-        notes=notes,
+        notes=notes + [note for channel in kept if (note := _sign_note(channel))],
+        left_out=sum(left_out.values()),
+        clocks=sorted({clock for each in findings for clock in each.clocks}),
+        unused=list(
+            dict.fromkeys(h for table in tables for h in table.header if h and h not in used)
+        ),
     )
 
 
@@ -151,13 +175,69 @@ def _tables(
     read = []
     for table in tables:
         layout = layout_of(table.header) if len(table) else None
-        channels = list(layout.read(table)) if layout else []
+        if len(table) and layout is None:
+            raise table.error(
+                f"it holds nothing that {source} reads; is it in the right source's folder?"
+            )
+        channels = _read_rows(layout, table) if layout else []
         if len(table) and not channels and not table.notes:
             raise table.error(
                 f"it has no column that {source} reads; map its columns under [[files]]"
             )
         read.append((table, channels))
     return read
+
+
+def _read_rows(layout: Layout, table: Table) -> list[Channel]:
+    """Totals and footers are passed over, and a few rows that cannot be read cost only their own periods."""
+    rest, lost = (
+        table.take(table.matching(table.options.where)) if table.options.where else table,
+        0,
+    )
+    while len(rest):
+        try:
+            return list(layout.read(rest))
+        except RowsError as error:
+            named = np.flatnonzero(np.isin(rest.rows, error.rows))
+            if not len(named) or (len(named) == len(rest) and not error.harmless):
+                raise
+            is_total = np.array([is_remark(rest.cells(int(at))) for at in named[:MOST_REMARKS]])
+            if is_total.any():
+                named = named[: len(is_total)][is_total]
+                table.notes.append(
+                    f"row {rest.rows[named[0]]} is a total or a remark, and was passed over"
+                )
+            else:
+                lost += 0 if error.harmless else len(named)
+                if lost and not is_few(lost, len(table)):
+                    raise
+                table.findings.leave_out(rest.rows[named], error.cause)
+            rest = rest.take(np.delete(np.arange(len(rest)), named))
+    return []
+
+
+def _few(notes: list[str]) -> list[str]:
+    more = len(notes) - MOST_NOTES
+    return (
+        notes
+        if more <= 0
+        else [*notes[:MOST_NOTES], f"and values were left out for {more} more causes"]
+    )
+
+
+def _sign_note(channel: Channel) -> str | None:
+    value = channel.value
+    if (
+        channel.series != "wind_power"
+        or not len(value)
+        or value.max() > -0.1 * value.min()
+        or value.min() >= 0
+    ):
+        return None
+    return (
+        f"wind_power for {channel.area} is negative throughout. If the meter counts export as negative, "
+        "map its column with scale = -1"
+    )
 
 
 def _span(channels: list[Channel]) -> tuple[int, int] | None:

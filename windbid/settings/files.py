@@ -1,7 +1,7 @@
 """Which reading options hold for which file."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
 from typing import Self
@@ -12,6 +12,8 @@ from pydantic import model_validator
 from windbid.options import unknown
 from windbid.readers.parsing.options import ReadOptions
 from windbid.sources import SOURCES
+
+_ESCAPES = {"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"}
 
 
 class FileRule(ReadOptions):
@@ -28,6 +30,14 @@ class FileRule(ReadOptions):
             raise ValueError(unknown("source", self.source, SOURCES))
         return self
 
+    def matches(self, source: str, path: str) -> bool:
+        # In TOML's double quotes, the backslash of a Windows path may have become a control character.
+        pattern = self.match.translate(str.maketrans(_ESCAPES)).lower()
+        names = path.lower(), PurePosixPath(path).name.lower()
+        return source == self.source and any(
+            name == pattern or fnmatch(name, pattern) for name in names
+        )
+
 
 def options_for(
     rules: Iterable[FileRule], source: str, path: str, flags: ReadOptions | None = None
@@ -40,8 +50,7 @@ def options_for(
     common = {"area": unquote(where.parts[0])} if len(where.parts) > 1 else {}
     mappings = []
     for rule in rules:
-        names = (path.lower(), where.name.lower())
-        if rule.source == source and any(fnmatch(name, rule.match.lower()) for name in names):
+        if rule.matches(source, path):
             given = rule.model_dump(exclude_unset=True, exclude={"source", "match"})
             if rule.columns:
                 mappings.append(given)
@@ -49,6 +58,16 @@ def options_for(
                 common |= given
     last = flags.model_dump(exclude_unset=True) if flags else {}
     return [ReadOptions.model_validate(common | mapping | last) for mapping in mappings or [{}]]
+
+
+def unmatched_rules(rules: Iterable[FileRule], paths: Mapping[str, Collection[str]]) -> list[str]:
+    """A line for each rule that names files or columns, and matches none of its source's paths."""
+    return [
+        f"the [[files]] rule with match = '{rule.match}' fits no file in inbox/{rule.source}"
+        for rule in rules
+        if (rule.match != "*" or rule.columns)
+        and not any(rule.matches(rule.source, path) for path in paths[rule.source])
+    ]
 
 
 def folder_name(name: str) -> str:

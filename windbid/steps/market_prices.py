@@ -17,6 +17,8 @@ LONGEST_PRICE_DAYS = 32
 """A price can hold for a month, so it may have started this long before the day it applies to."""
 VIEW_DAYS = 30
 """How far back a strategy sees prices."""
+CONTINUOUS = "intraday_price_continuous"
+"""Hour-ahead trades are continuous ones, so as `intraday_price` this goes before an auction's."""
 
 
 def gather_prices(markets: Mapping[str, Market], lookup: Lookup) -> pd.DataFrame:
@@ -25,9 +27,11 @@ def gather_prices(markets: Mapping[str, Market], lookup: Lookup) -> pd.DataFrame
     for name, market in markets.items():
         units, rules_on = market.price_units(), cache(market.rules_on)
         rows = pd.concat(
-            lookup(source, [market.area], list(units)).assign(source=source, rank=-order)
+            lookup(source, [market.area], [*units, CONTINUOUS]).assign(source=source, rank=-order)
             for order, source in enumerate(PRICE_SOURCES)
         )
+        traded = rows[rows["series"] == CONTINUOUS].assign(series="intraday_price", rank=1)
+        rows = pd.concat([rows, traded])
         rows = rows[rows["unit"] == rows["series"].map(units)]
         for label, series in rows.sort_values(["start_utc", "known_at"]).groupby("series"):
             pieces, shown = paint(

@@ -1,6 +1,6 @@
 """Each site's production and supplied forecast, from the series that its settings point to."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import reduce
 from typing import Literal
 
@@ -10,6 +10,7 @@ import pandas as pd
 from windbid.days import delivery_dates, instants
 from windbid.errors import SettingsError
 from windbid.problems import Problem
+from windbid.readers.parsing.table import LONG_TABLE
 from windbid.settings.portfolio import Portfolio, Site
 from windbid.sources import Lookup
 
@@ -17,6 +18,8 @@ Role = Literal["production", "forecast"]
 USUAL_SERIES = {"production": "wind_power", "forecast": "wind_power_forecast"}
 IMPOSSIBLE = 2
 """A value this many times the capacity is a wrong unit or a logger's code, and not full power."""
+OWN_USE = 0.1
+"""A standing farm draws power, but never this share of its capacity."""
 
 
 def describe_gap(name: str, site: Site, role: Role) -> tuple[str, str]:
@@ -25,8 +28,7 @@ def describe_gap(name: str, site: Site, role: Role) -> tuple[str, str]:
     what = f"{role} of site {name} ({spec.describe(name, USUAL_SERIES[role])})"
     remedy = f"put a file that has it in inbox/{spec.source}"
     if role == "production":
-        by_turbine = "" if spec.area else "list the site's turbines if it has a row for each, "
-        remedy += f", {by_turbine}fill short gaps with bridge_minutes, or add the day to skip_days"
+        remedy += ", fill short gaps with bridge_minutes, or add the day to skip_days"
     return what, remedy
 
 
@@ -38,19 +40,31 @@ def impossible_days(
     for name, portfolio in portfolios.items():
         for site_name, site in portfolio.sites.items():
             rows = _stated_rows(site_name, site, role, lookup)
-            cause = (
-                f"the {describe_gap(site_name, site, role)[0]} has values over {IMPOSSIBLE} times its "
-                f"{site.capacity_mw:g} MW, which are left out; is its unit right?"
-            )
-            days = rows["delivery_date"][rows["power_mw"] > IMPOSSIBLE * site.capacity_mw].unique()
-            problems += [Problem(name, site_name, day.date(), "fallback", cause) for day in days]
+            what, capacity = describe_gap(site_name, site, role)[0], f"its {site.capacity_mw:g} MW"
+            left_out = rows[~_is_possible(rows["power_mw"], site)]
+            for day, power_mw in left_out.groupby("delivery_date")["power_mw"].first().items():
+                cause = (
+                    f"the {what} has values over {IMPOSSIBLE} times {capacity}, which are left out; "
+                    "is its unit right?"
+                    if power_mw > 0
+                    else f"the {what} has values far below zero, such as {power_mw:g} MW, which are left out"
+                )
+                problems.append(
+                    Problem(name, site_name, pd.Timestamp(str(day)).date(), "fallback", cause)
+                )
     return problems
 
 
 def site_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame:
     """A site's production or forecast in MW, held between zero and capacity."""
     rows = _stated_rows(name, site, role, lookup)
-    rows = rows[rows["power_mw"] <= IMPOSSIBLE * site.capacity_mw]
+    running_mw = rows["power_mw"][rows["power_mw"].abs() > OWN_USE / 2 * site.capacity_mw]
+    if len(running_mw) >= LONG_TABLE and (running_mw < 0).mean() > 0.9:
+        raise SettingsError(
+            f"site {name}: its {role} is negative throughout. If the meter counts export as negative, "
+            "map its column with scale = -1 under [[files]]"
+        )
+    rows = rows[_is_possible(rows["power_mw"], site)]
     if role == "production":  # whatever issue time a file gives
         rows = rows.assign(known_at=rows[["known_at", "end_utc"]].max(axis=1))
     return rows.assign(power_mw=rows["power_mw"].clip(0, site.capacity_mw))
@@ -83,3 +97,32 @@ def _stated_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFr
         delivery_date=delivery_dates(instants(total["start_utc"])),
         power_mw=total["value"] * spec.scale,
     )
+
+
+def with_turbines_found(
+    portfolios: Mapping[str, Portfolio], metered: Mapping[str, Collection[str]]
+) -> dict[str, Portfolio]:
+    """A site that has no meter under its own name is the sum of the turbines in its folder."""
+    everywhere = {area for areas in metered.values() for area in areas}
+
+    def completed(name: str, site: Site) -> Site:
+        if (
+            site.production.area
+            or site.production.source != "production"
+            or name in everywhere
+            or name not in metered
+        ):
+            return site
+        production = site.production.model_copy(update={"area": tuple(sorted(metered[name]))})
+        return site.model_copy(update={"production": production})
+
+    return {
+        name: each.model_copy(
+            update={"sites": {n: completed(n, site) for n, site in each.sites.items()}}
+        )
+        for name, each in portfolios.items()
+    }
+
+
+def _is_possible(power_mw: "pd.Series[float]", site: Site) -> "pd.Series[bool]":
+    return power_mw.between(-OWN_USE * site.capacity_mw, IMPOSSIBLE * site.capacity_mw)

@@ -1,14 +1,16 @@
 """The `wind_forecasts` table: each site's weather, in every issue."""
 
+import re
 from collections.abc import Callable, Mapping
 from datetime import date
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from windbid.days import delivery_dates, instants
 from windbid.forecasts.wind import SiteModel, SiteWind
-from windbid.settings.portfolio import Portfolio
+from windbid.settings.portfolio import Portfolio, Site
 from windbid.sources import Lookup
 from windbid.timeline import Timeline, timelines
 
@@ -16,6 +18,7 @@ SERIES = (
     *("wind_speed", "wind_direction", "wind_speed_std", "wind_direction_std"),
     *("turbulence_intensity", "wind_speed_10m", "wind_direction_10m"),
 )
+_KEY = ["series", "start_utc", "known_at"]
 
 
 SiteModels = Callable[[str, str, date], SiteModel]
@@ -24,16 +27,58 @@ SiteModels = Callable[[str, str, date], SiteModel]
 
 def gather_wind_forecasts(portfolios: Mapping[str, Portfolio], lookup: Lookup) -> pd.DataFrame:
     parts = [
-        lookup("weather", [site.weather.area or site_name], SERIES)
-        .drop_duplicates(["series", "start_utc", "known_at"], keep="last")
-        .assign(portfolio=name, site=site_name)
+        _site_weather(site_name, site, lookup).assign(portfolio=name, site=site_name)
         for name, portfolio in portfolios.items()
         for site_name, site in portfolio.sites.items()
     ]
     if not parts:
         return pd.DataFrame()
-    rows = pd.concat(parts, ignore_index=True).drop(columns=["area", "issued_at", "file"])
+    rows = pd.concat(parts, ignore_index=True)
     return rows.assign(delivery_date=delivery_dates(instants(rows["start_utc"])))
+
+
+def _site_weather(name: str, site: Site, lookup: Lookup) -> pd.DataFrame:
+    """Its own weather, together with that of the models and points under it, at its `height_m`."""
+    area = site.weather.area or name
+    at_height = {
+        f"wind_{each}_{site.weather.height_m:g}m": f"wind_{each}" for each in ("speed", "direction")
+    }
+    rows = lookup("weather", [area, f"{area}/"], [*SERIES, *at_height])
+    if len(own := rows[rows["series"].isin(at_height)]):
+        others = rows["series"].isin(set(SERIES) - set(at_height.values()))
+        rows = pd.concat([rows[others], own.assign(series=own["series"].map(at_height))])
+    rows = _at_nearest_point(rows, site).drop_duplicates(["area", *_KEY], keep="last")
+    return (
+        _mean_of_members(rows)
+        if rows["area"].nunique() > 1
+        else rows[[*_KEY, "end_utc", "value", "unit"]]
+    )
+
+
+def _at_nearest_point(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
+    """Of a grid, whose areas end in a latitude and a longitude."""
+    if site.latitude is None or site.longitude is None:
+        return rows
+    east_scale, distances = np.cos(np.radians(site.latitude)), {}
+    for area in rows["area"].unique():
+        if point := re.search(r"[/,](-?[\d.]+),(-?[\d.]+)$", area):
+            east_deg = (float(point[2]) - site.longitude + 180) % 360 - 180
+            distances[area] = np.hypot(float(point[1]) - site.latitude, east_deg * east_scale)
+    further = [area for area, distance in distances.items() if distance > min(distances.values())]
+    return rows[~rows["area"].isin(further)]
+
+
+def _mean_of_members(rows: pd.DataFrame) -> pd.DataFrame:
+    """Of those that were issued together. Directions are averaged on the circle."""
+    angle = np.radians(rows["value"])
+    means = (
+        rows.assign(east=np.sin(angle), north=np.cos(angle))
+        .groupby(_KEY, as_index=False)
+        .agg({"end_utc": "min", "unit": "first", "value": "mean", "east": "mean", "north": "mean"})
+    )
+    is_direction = means["series"].str.fullmatch(r"wind_direction(_\d+m)?")
+    direction_deg = np.degrees(np.arctan2(means.pop("east"), means.pop("north"))) % 360
+    return means.assign(value=np.where(is_direction, direction_deg, means["value"]).round(6))
 
 
 class WindBook:

@@ -230,6 +230,7 @@ COLUMNS: dict[str, Column] = {
     "revised_at": _time("The file's own update time, or else the time it was last modified."),
     "rows": _count("The values read."),
     "duplicates": _count("The values that repeated a time within the file."),
+    "left_out": _count("The rows and values that could not be trusted; `note` says which."),
     "name": _text("What was done."),
     "stamp": _text("The state that it was done on."),
     "format_version": _count("The lake's storage format."),

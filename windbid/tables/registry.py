@@ -144,7 +144,7 @@ TABLES: dict[str, TableSpec] = {
     "problems": _table("asset portfolio strategy? delivery_date", "kind cause"),
     "input_files": _table(
         "source file",
-        "sha256 read_with revised_at start_utc? end_utc? rows duplicates note cause?",
+        "sha256 read_with revised_at start_utc? end_utc? rows duplicates note cause? left_out?",
     ),
     "stamps": _table("name", "stamp"),
     "lake_format": _table("format_version", ""),

@@ -259,13 +259,6 @@ ONE_DAY = "time;power_mw\n01/02/2024 00:00Z;{}\n01/02/2024 01:00Z;987\n"
             ("2024-01-13", 7),
         ),
         (
-            "energinet",
-            "HourUTC,FCRdk_EUR\n2024-01-13,1\n2024-01-13,2",
-            "duplicates",
-            "last",
-            ("2024-01-13", 2),
-        ),
-        (
             "production",
             "time,site,power_mw\n2024-01-13T00:00Z,Ветер,1\n2024-01-13T01:00Z,Ветер,1".encode(
                 "cp1251"
@@ -283,6 +276,15 @@ def test_an_ambiguity_names_the_setting_that_resolves_it(
         read(source, content)
     first = read(source, content, **{setting: resolved}).iloc[0]
     assert (first["start_utc"], first["value"]) == (utc(expected[0]), expected[1])
+
+
+def test_of_two_values_for_one_time_neither_counts_unless_the_settings_choose():
+    text = "HourUTC,FCRdk_EUR\n2024-01-13,1\n2024-01-13,2"
+    with pytest.raises(InputError, match="differing values, in rows 2 and 3"):
+        read("energinet", text)
+    assert [
+        read("energinet", text, duplicates=each)["value"].item() for each in ("first", "last")
+    ] == [1, 2]
 
 
 def test_days_that_follow_each_other_settle_the_date_order():

@@ -11,15 +11,23 @@ from windbid.settings.files import options_for
 from windbid.settings.home import parse_settings
 
 FOLDERS = {
-    "nord_pool": ["nord_pool/*/*"],
-    "energinet": ["energinet/**/*.*"],
-    "elexon": ["elexon/*", "gb_compiled/fuelhh/*"],
+    "nord_pool": ["nord_pool/*/*", "no1_2025/[!G]*"],
+    "energinet": ["energinet/**/*.*", "dk1_2025/[EIPRm]*", "kalby_2022/[ER]*", "kalby_2022/Fcr*"],
+    "elexon": ["elexon/*", "gb_compiled/fuelhh/*", "heftcom/history/[dim]*"],
     "regelleistung": ["germany/*"],
-    "neso": ["neso/*", "gb_compiled/*.*", "farms/*/fr_data.xlsx"],
+    "neso": ["neso/*", "gb_compiled/*.*", "farms/*/fr_data.xlsx", "heftcom/history/solar_wind*"],
     "regd_signal": ["pjm/*"],
     "met_mast": ["masts/[!D]*", "farms/*/da_data_*"],
-    "weather": ["gefcom2014/Task*"],
-    "production": ["gefcom2014/Task15*", "gefcom2014/sol*", "farms/*/*.csv.gz"],
+    "weather": ["gefcom2014/Task*", "kalby_2022/Forc*"],
+    "entsoe": ["formats/entsoe/examples/A*", "no1_2025/GUI*", "dk1_2025/[AG]*"],
+    "production": [
+        "gefcom2014/Task15*",
+        "gefcom2014/sol*",
+        "farms/*/*.csv.gz",
+        "kalby_2022/Kalby*",
+        "heftcom/[Eg]*",
+        "heftcom/history/*total*",
+    ],
 }
 
 
@@ -54,7 +62,15 @@ def test_every_time_series_reads(data, source):
         ("nord_pool", "elspot-prices_2017*", "DK1", "day_ahead_price", "EUR/MWh", 8760, 30.085),
         ("nord_pool", "wind-power-dk_2017*", "DK1", "wind_power", "MW", 8760, 1247.453),
         ("nord_pool", "AuctionPrice_2025*NO2*", "NO2", "day_ahead_price", "EUR/MWh", 12603, 66.680),
-        ("energinet", "ImbalancePrice.csv", "DK1", "imbalance_price", "EUR/MWh", 5128, 90.656),
+        (
+            "energinet",
+            "energinet/ImbalancePrice.csv",
+            "DK1",
+            "imbalance_price",
+            "EUR/MWh",
+            5128,
+            90.656,
+        ),
         ("elexon", "sspsbp*", "GB", "imbalance_price", "GBP/MWh", 112510, 92.355),
         (
             "regelleistung",

@@ -1,19 +1,20 @@
 """What a reader returns: one channel for each area and series."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from windbid.arrays import Floats, Instants, Ints, Mask
-from windbid.days import Periods, describe_instant
+from windbid.days import HOUR, Periods, day_numbers
 from windbid.errors import InputError
+from windbid.readers.parsing.counters import counted, is_counter
 from windbid.readers.parsing.dates import INVALID
-from windbid.readers.parsing.table import Table
+from windbid.readers.parsing.fills import fill_values
+from windbid.readers.parsing.table import Areas, Table
 from windbid.readers.parsing.units import known_unit, price_unit
-
-LOGGER_BLANKS = (-999.0, -999.9, -999.99, -1000.0, -9999.0, -99999.0, -7999.0, -6999.0)
-"""What loggers write for a missing reading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,10 @@ class Channel:
     issued_at: Instants | None = None
     delay: int | None = None
     """How long after its period a value is published, where that is not the usual rule."""
+    issue_delay: int = 0
+    """How long after its issue time."""
+    heading: str = ""
+    """The column that it was read from."""
 
     def take(self, rows: Mask | Ints) -> "Channel":
         return replace(
@@ -52,10 +57,6 @@ class Layout:
     """Whether `knows` wants the headings as written rather than their keys."""
 
 
-Areas = str | tuple[Ints, list[str]]
-"""One area for all rows, or a code per row and the name of each code."""
-
-
 def channels(
     table: Table,
     when: Periods,
@@ -64,18 +65,31 @@ def channels(
     unit: str,
     values: int | Floats,
     issued_at: Instants | None = None,
+    scale: float = 1.0,
 ) -> Iterator[Channel]:
-    """A column's or an array's values in the stored unit, split by area."""
-    value = table.numbers(values) if isinstance(values, int) else values
-    measured = series.startswith(("wind_speed", "wind_direction", "wind_power"))
-    if measured and np.fmin.reduce(value, initial=0) <= max(LOGGER_BLANKS):
-        value = np.where(np.isin(value, LOGGER_BLANKS), np.nan, value)
-    unit, factor = known_unit(unit) or (price_unit(unit) or unit, 1.0)
+    """A column's or an array's values in the stored unit, without fill values, split by area."""
+    value, heading = (
+        (table.numbers(values), table.header[values]) if isinstance(values, int) else (values, "")
+    )
+    if (is_fill := fill_values(value, series)) is not None:
+        table.findings.leave_out(
+            table.rows[is_fill], f"{value[is_fill][0]:g} is a fill value, and no {series}"
+        )
+        value = np.where(is_fill, np.nan, value)
+    unit, factor = known_unit(unit) or price_unit(unit) or (unit, 1.0)
+    if factor * scale != 1:
+        value = np.round(value * (factor * scale), 9) + 0.0
+    if "price" in series:
+        when = _hours_in_quarters(when, value)
     if unit == "MWh" and not series.endswith("volume"):
-        unit, value = "MW", value / when.hours
-    if factor != 1:
-        value = np.round(value * factor, 9)
-    whole = Channel("", series, unit, when.start, when.end, value, table.rows, issued_at)
+        if series == "wind_power" and is_counter(table, when, areas, value, heading):
+            value = counted(when, areas, value, at_end=table.findings.stamps_are_ends)
+        unit, value = "MW", np.round(value / when.hours, 9)
+    elif unit.endswith("/MW"):
+        unit, value = f"{unit}/h", np.round(value / when.hours, 9)
+    whole = Channel(
+        "", series, unit, when.start, when.end, value, table.rows, issued_at, heading=heading
+    )
     if isinstance(areas, str):
         yield replace(whole, area=areas)
         return
@@ -84,6 +98,39 @@ def channels(
         if not areas[1][code]:
             raise InputError(table.file, "the row names no area", int(part.rows[0]))
         yield replace(part, area=areas[1][code])
+
+
+def _hours_in_quarters(when: Periods, price: Floats) -> Periods:
+    """A table of quarter-hours may hold an hourly price in each hour's first row alone."""
+    is_blank, on_the_hour = np.isnan(price), when.start % HOUR == 0
+    if not (is_blank & ~on_the_hour & (when.start != INVALID)).any():
+        return when
+    _, day = np.unique(day_numbers(np.maximum(when.start, 0)), return_inverse=True)
+    has_quarters = np.bincount(day, ~is_blank & ~on_the_hour) > 0
+    is_hourly = (
+        ~has_quarters & (np.bincount(day, ~is_blank) > 1) & (np.bincount(day, ~on_the_hour) > 0)
+    )
+    return Periods(when.start, np.where(is_hourly[day] & on_the_hour, when.start + HOUR, when.end))
+
+
+def added(parts: list[Channel]) -> Channel:
+    """The sum of columns of the same rows. It is missing wherever one of them is."""
+    return replace(parts[0], value=np.round(np.sum([part.value for part in parts], axis=0), 9))
+
+
+def accepted_bids(product: str, price: Channel, volume_mw: Floats) -> Iterator[Channel]:
+    """From a row for each accepted bid: each period's mean, lowest and highest price, and its volume."""
+    _, first, period = np.unique(price.start, return_index=True, return_inverse=True)
+    total_mw = np.bincount(period, volume_mw).astype(float)
+    by_period = pd.Series(price.value).groupby(period)
+    mean = np.bincount(period, price.value * volume_mw) / np.where(total_mw > 0, total_mw, np.nan)
+    for ending, unit, value in (
+        ("capacity_price", price.unit, mean.round(6)),
+        ("capacity_price_min", price.unit, by_period.min().to_numpy()),
+        ("capacity_price_marginal", price.unit, by_period.max().to_numpy()),
+        ("cleared_volume", "MW", total_mw),
+    ):
+        yield replace(price.take(first), series=f"{product}_{ending}", unit=unit, value=value)
 
 
 def zones(table: Table, column: int) -> tuple[Ints, list[str]]:
@@ -108,61 +155,24 @@ def joined(parts: list[Channel]) -> Channel:
     )
 
 
-def in_order(channel: Channel, file: str, duplicates: str) -> tuple[Channel, int]:
-    """A channel in order of time without missing or repeated values, and the count of repeats."""
-    if np.isnan(channel.value).any():
-        channel = channel.take(~np.isnan(channel.value))
-    if not len(channel.value):
-        return channel, 0
-    if channel.start.min() == INVALID:
-        raise InputError(
-            file,
-            "this time does not exist, because the clocks went forward; if the clock ignores "
-            "summer time, set timezone (--timezone) to a fixed offset such as Etc/GMT-1",
-            int(channel.rows[np.argmin(channel.start)]),
-        )
-    if (channel.start[1:] >= channel.end[:-1]).all():
-        return channel, 0
-    issue = np.zeros_like(channel.start) if channel.issued_at is None else channel.issued_at
-    order = np.lexsort((channel.start, issue))
-    channel, issue = channel.take(order), issue[order]
-    overlap = (channel.start[1:] < channel.end[:-1]) & (issue[1:] == issue[:-1])
-    repeat = (
-        overlap & (channel.start[1:] == channel.start[:-1]) & (channel.end[1:] == channel.end[:-1])
-    )
-    differs = repeat & (channel.value[1:] != channel.value[:-1])
-    what = f"{channel.series} for {channel.area}"
-    for rows, cause in (
-        (overlap & ~repeat, "overlaps the period in row {}"),
-        (
-            differs & (duplicates == "refuse"),
-            "differs from row {} for the same time; set duplicates (--duplicates) to first or last",
-        ),
-    ):
-        if rows.any():
-            at = int(np.argmax(rows))
-            when = describe_instant(channel.start[at + 1])
-            raise InputError(
-                file,
-                f"{what} at {when} {cause.format(channel.rows[at])}",
-                int(channel.rows[at + 1]),
-            )
-    kept = np.r_[True, ~repeat] if duplicates == "first" else np.r_[~repeat, True]
-    return channel.take(kept), int(repeat.sum())
+def wind_totals(ordered: list[Channel], *, alone_is_all: bool) -> Iterator[Channel]:
+    """Onshore plus offshore wind, for the periods that have both.
 
-
-def wind_totals(ordered: list[Channel]) -> Iterator[Channel]:
-    """Onshore plus offshore wind, for the periods that have both."""
+    With `alone_is_all`, a file with values for only one kind of plant gives that as the total.
+    """
     by_name = {(channel.area, channel.series): channel for channel in ordered}
-    for (area, series), onshore in by_name.items():
-        name = series.removesuffix("_onshore")
-        offshore = by_name.get((area, f"{name}_offshore"))
-        if (
-            name != series
-            and offshore
-            and (area, name) not in by_name
-            and onshore.issued_at is None
-        ):
-            _, mine, theirs = np.intersect1d(onshore.start, offshore.start, return_indices=True)
-            total = np.round(onshore.value[mine] + offshore.value[theirs], 6)
-            yield replace(onshore.take(mine), series=name, value=total)
+    kinds: dict[tuple[str, str], list[Channel]] = {}
+    for (area, series), channel in by_name.items():
+        name = re.sub("_o(n|ff)shore$", "", series)
+        if name != series and (area, name) not in by_name and channel.issued_at is None:
+            kinds.setdefault((area, name), []).append(channel)
+    for (_, name), parts in kinds.items():
+        parts = [part for part in parts if len(part.value) or not alone_is_all]
+        if len(parts) == 2:
+            one, other = parts
+            _, mine, theirs = np.intersect1d(one.start, other.start, return_indices=True)
+            alike = one.end[mine] == other.end[theirs]
+            total = np.round(one.value[mine] + other.value[theirs], 6)
+            yield replace(one.take(mine[alike]), series=name, value=total[alike])
+        elif parts and alone_is_all:
+            yield replace(parts[0], series=name)

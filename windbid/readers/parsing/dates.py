@@ -14,6 +14,7 @@ from windbid.days import DAY, EPOCH, HOUR, MINUTE, SECOND
 from windbid.readers.parsing.options import DateOrder
 from windbid.readers.parsing.table import Table
 from windbid.readers.parsing.text import key, tidy
+from windbid.readers.parsing.zones import Clock
 
 _MONTHS = {
     name: number
@@ -58,6 +59,7 @@ def parse_stamps(
     table: Table, column: int, usual: DateOrder | None = None, *, daily: bool = True
 ) -> Stamps:
     """Stamps or dates. `usual` is the publisher's order; `daily` says that days follow each other."""
+    table.use(column)
     cells = table.columns[column]
     if cells.null_count:
         table.refuse(cells.is_null().to_numpy(zero_copy_only=False), column, "is no date")
@@ -73,7 +75,17 @@ def parse_stamps(
             outside = (at < 0) | (at > 200 * 365 * DAY)
             table.refuse(outside, column, "is not between 1970 and 2170")
             return Stamps(at, np.full(len(at), zone is not None))
-    return _spelled_out(table, column, usual, daily)
+    return _unix_time(table, column) or _spelled_out(table, column, usual, daily)
+
+
+def _unix_time(table: Table, column: int) -> Stamps | None:
+    """Seconds since 1970 in UTC, or their thousandths and so on. `2009070100` is a date and an hour."""
+    found = re.fullmatch(r"(1\d{9})((?:\d{3})*)(\.\d+)?", table.sample(column))
+    if not found or (not found[2] and parse_day(found[1], "ymd") != INVALID):
+        return None
+    seconds = table.numbers(column) / 10 ** len(found[2])
+    table.refuse(~((seconds >= 1e9) & (seconds < 3e9)), column, "is no Unix time")
+    return Stamps(np.round(seconds * 1000).astype(np.int64) * 1000, np.ones(len(table), bool))
 
 
 def _spelled_out(table: Table, column: int, usual: DateOrder | None, daily: bool) -> Stamps:
@@ -151,9 +163,8 @@ def parse_day(text: str, order: DateOrder, forced: bool = False) -> int:
     if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text):  # a spreadsheet's day number
         seconds = (float(text.replace(",", ".")) + _SPREADSHEET_EPOCH) * 86_400
         return round(seconds * 100) * (SECOND // 100)
-    if re.fullmatch(r"1\d{9}", text) and not text.startswith("19"):  # Unix time
-        return int(text) * SECOND
-    compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?", text)
+
+    compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)?(\d\d)?)?", text)
     parts = list(compact.groups()[:3]) if compact else re.findall(r"\d+|[^\W\d]+", text)
     parts = [part for part in parts if part not in ("st", "nd", "rd", "th", "of")]
     named = [n for n, part in enumerate(parts) if not part.isdigit()]
@@ -180,7 +191,10 @@ def parse_day(text: str, order: DateOrder, forced: bool = False) -> int:
     except (KeyError, ValueError):
         return INVALID
     if compact and compact[4]:
-        at += int(compact[4]) * HOUR + int(compact[5]) * MINUTE + int(compact[6] or 0) * SECOND
+        hours, minutes, seconds = (int(part or 0) for part in compact.groups()[3:])
+        if hours > 24 or minutes > 59 or seconds > 59:
+            return INVALID
+        at += hours * HOUR + minutes * MINUTE + seconds * SECOND
     return at if 1970 <= year < 2170 else INVALID
 
 
@@ -188,3 +202,17 @@ def is_date(text: str) -> bool:
     """Whether a cell, such as a heading, spells a date."""
     day = re.sub(r"[T ]0?0:00(:00)?$", "", text)
     return any(parse_day(day, order) != INVALID for order in ("dmy", "mdy"))
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """What a table's rows say of their periods."""
+
+    stamps: Stamps
+    closing: Stamps | None = None
+    """The periods' ends, where the table gives both."""
+    ends: bool | None = None
+    """Whether the stamps mark ends, if the table says."""
+    clock: Clock | None = None
+    """The clock that the table names."""
+    length: int | None = None

@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from windbid.errors import InputError
 from windbid.readers.parsing.options import ReadOptions
-from windbid.readers.parsing.table import Table
+from windbid.readers.parsing.table import Findings, Table, is_few, is_remark
 from windbid.readers.parsing.text import tidy
 
 IsHeader = Callable[[list[str]], bool]
@@ -32,8 +32,11 @@ def open_text(text: bytes, file: str, options: ReadOptions, is_header: IsHeader)
             if separator in line and is_header(header := _split(line, separator)):
                 preamble = [row for each in above if any(row := _split(each, separator))]
                 body = memoryview(text)[stream.tell() :]
-                columns, rows = _body(body, separator, len(header), file, number + 1)
-                return Table(file, header, columns, rows, options, preamble, separator)
+                findings = Findings()
+                columns, rows = _body(body, separator, len(header), file, number + 1, findings)
+                return Table(
+                    file, header, columns, rows, options, preamble, separator, findings=findings
+                )
         above.append(line)
     return None
 
@@ -44,7 +47,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _body(
-    body: memoryview, separator: str, width: int, file: str, first_row: int
+    body: memoryview, separator: str, width: int, file: str, first_row: int, findings: Findings
 ) -> tuple[list[pa.Array], np.ndarray]:
     names = [str(n) for n in range(width)]
     try:
@@ -60,15 +63,15 @@ def _body(
             ),
         )
     except pa.ArrowInvalid:
-        return _uneven_body(bytes(body).decode(), separator, width, file, first_row)
+        return _uneven_body(bytes(body).decode(), separator, width, file, first_row, findings)
     columns = [column.combine_chunks() for column in parsed.columns]
     return columns, np.arange(first_row, first_row + len(parsed))
 
 
 def _uneven_body(
-    body: str, separator: str, width: int, file: str, first_row: int
+    body: str, separator: str, width: int, file: str, first_row: int, findings: Findings
 ) -> tuple[list[pa.Array], np.ndarray]:
-    """Rows of unequal length. One that has lost or gained a cell is refused, as its values moved."""
+    """Rows of unequal length. One that has lost or gained a cell is not read, as its values moved."""
     numbered = list(_records(body, separator, file, first_row))
     short = [
         (row, cells)
@@ -79,8 +82,15 @@ def _uneven_body(
     trimmed = len(short) > 2 + sum(not cells[-1] for _, cells in numbered if any(cells))
     wrong = [(row, cells) for row, cells in numbered if any(map(str.strip, cells[width:]))]
     if wrong := sorted(wrong + ([] if trimmed else short)):
-        row, cells = wrong[0]
-        raise InputError(file, f"{len(cells)} cells, where the header has {width}", row)
+        faulty = [(row, cells) for row, cells in wrong if not is_remark(cells)]
+        row, cells = (faulty or wrong)[0]
+        cause = f"{len(cells)} cells, where the header has {width}"
+        if faulty and not is_few(len(faulty), len(numbered)):
+            raise InputError(file, cause, row)
+        if faulty:
+            findings.leave_out([row for row, _ in faulty], cause)
+        left_out = {row for row, _ in wrong}
+        numbered = [(row, cells) for row, cells in numbered if row not in left_out]
     columns = [
         pa.array(
             [cells[n] or None if n < len(cells) else None for _, cells in numbered], pa.string()

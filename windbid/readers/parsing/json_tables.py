@@ -4,7 +4,15 @@ from typing import Any
 
 from windbid.errors import InputError
 
-_HOLDERS = ("result", "records", "data", "multiareaentries", "hourly", "minutely_15")
+_HOLDERS = (
+    "result",
+    "records",
+    "data",
+    "multiareaentries",
+    "multiindexentries",
+    "hourly",
+    "minutely_15",
+)
 
 
 def json_rows(document: Any, file: str) -> list[dict[str, Any]]:

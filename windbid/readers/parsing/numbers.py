@@ -6,10 +6,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, Mask
 
 MISSING = pa.array(
-    ["", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "n.e.", "nan", "null", "none", "#n/a"]
+    [
+        "",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.e.",
+        "n/e",
+        "nan",
+        "null",
+        "none",
+        "#n/a",
+    ]
 )
 _GROUPED = r"^[+-]?[1-9]\d{0,2}MARK\d{3}$"
 _NUMBER = r"^[+-]?((\d+|[1-9]\d{0,2}(GROUP\d{3})+)(MARK\d*)?|MARK\d+)(e[+-]?\d+)?$"
@@ -17,8 +32,8 @@ _SAMPLE = 100
 
 
 class NumberError(Exception):
-    def __init__(self, index: int, cause: str) -> None:
-        self.index, self.cause = index, cause
+    def __init__(self, cells: Mask, cause: str) -> None:
+        self.cells, self.cause = cells, cause
 
 
 def _fits(cells: pa.Array, mark: str) -> pa.Array:
@@ -67,7 +82,7 @@ def parse(
     """A column's numbers. The mark is the stated one, else the column's, else the table's."""
     if not pa.types.is_string(cells.type):
         if pa.types.is_temporal(cells.type):
-            raise NumberError(0, "is a date, not a number")
+            raise NumberError(np.ones(len(cells), bool), "is a date, not a number")
         return _finite(cells.cast(pa.float64(), safe=False))
     if stated == "." or (stated is None and _plainly_points(cells, table_mark, separator)):
         try:
@@ -76,9 +91,9 @@ def parse(
             pass  # the slow way below finds the cell at fault, or copes with it
     cells = _cleaned(cells)
     mark = stated or _mark(cells, table_mark, separator)
-    wrong = pc.index(_fits(cells, mark), False).as_py()
-    if wrong >= 0:
-        other = _fits(cells[wrong : wrong + 1], "," if mark == "." else ".")[0].as_py()
+    wrong = ~pc.fill_null(_fits(cells, mark), True).to_numpy(zero_copy_only=False)
+    if wrong.any():
+        other = _fits(cells.filter(wrong)[:1], "," if mark == "." else ".")[0].as_py()
         raise NumberError(
             wrong,
             f"does not use the decimal mark '{mark}' of the others" if other else "is no number",
@@ -109,12 +124,13 @@ def _mark(cells: pa.Array, table_mark: Callable[[], str | None], separator: str)
     if used == natural:
         return used
     raise NumberError(
-        first, "could have a decimal or a thousands mark; set decimal (--decimal) to '.' or ','"
+        pc.fill_null(open_cells, False).to_numpy(zero_copy_only=False),
+        "could have a decimal or a thousands mark; set decimal (--decimal) to '.' or ','",
     )
 
 
 def _finite(values: pa.Array) -> Floats:
     result: Floats = values.to_numpy(zero_copy_only=False)
     if np.isinf(result).any():
-        raise NumberError(int(np.argmax(np.isinf(result))), "is not finite")
+        raise NumberError(np.isinf(result), "is not finite")
     return result

@@ -20,11 +20,23 @@ from windbid.errors import InputError
 from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB, check_size, load_file, unpack
 from windbid.readers.parsing.delimited import MOST_TITLE_ROWS, IsHeader, open_text
 from windbid.readers.parsing.json_tables import json_rows
+from windbid.readers.parsing.market_xml import market_document
+from windbid.readers.parsing.netcdf import NETCDF, netcdf_table
 from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.parsing.table import Table
 from windbid.readers.parsing.text import decode, key, tidy
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_READ = {
+    rb"(.{0,60}\n)?GRIB...[\x01\x02]": "a GRIB file, which is not read; convert it to NetCDF or CSV",
+    rb"%PDF-": "a PDF, which is not read; export the table as CSV or xlsx",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "an archive, but no zip or gzip; unpack it",
+    rb"\x0e\x03\x13\x01": "an HDF4 file, which is not read; convert it to NetCDF or CSV",
+    rb"SQLite format 3": "a SQLite database, which is not read; export the table as CSV",
+    rb"ARROW1": "an Arrow or Feather file, which is not read; save it as Parquet",
+    rb"MATLAB \d": "a MATLAB file, which is not read; export the table as CSV",
+}
+MOST_UNIT_ROWS = 3
 
 
 def open_tables(
@@ -34,6 +46,12 @@ def open_tables(
     found: Iterable[Table | None]
     if content.startswith(b"PAR1"):
         found = [_parquet(content, file, options, is_header, limit_mb)]
+    elif content.startswith(NETCDF):
+        found = [netcdf_table(content, file, options, limit_mb)]
+    elif unread := next(
+        (name for mark, name in _NOT_READ.items() if re.match(mark, content[:200], re.S)), None
+    ):
+        raise InputError(file, f"this is {unread}")
     elif content.startswith(_WORKBOOK):
         found = _workbook(content, file, options, is_header)
     else:
@@ -41,13 +59,15 @@ def open_tables(
         opening = text[:1000].lstrip()
         if not opening and not text.strip():
             raise InputError(file, "the file is empty")
-        if opening.startswith(b"<"):
+        if opening.startswith(b"<") and b"_MarketDocument" in opening:
+            found = [market_document(content, file, options, limit_mb)]
+        elif opening.startswith(b"<"):
             found = _html(text, file, options, is_header)
         elif re.match(rb'\{\s*["}]|\[\s*[{\]]', opening):
             found = [_json(text, file, options, is_header)]
         else:
             found = [open_text(text, file, options, is_header)]
-    return [_without_filler(table) for table in found if table is not None]
+    return [_with_units_apart(_without_filler(table)) for table in found if table is not None]
 
 
 def open_plain(path: Path, knows: Callable[[list[str]], bool], expected: str) -> Table:
@@ -68,14 +88,31 @@ def _without_filler(table: Table) -> Table:
     """Drop blank rows, comments and the header's repeats, as in files joined end to end."""
     if not len(table) or not all(pa.types.is_string(column.type) for column in table.columns):
         return table
-    first = pc.utf8_trim_whitespace(pc.fill_null(table.columns[0], ""))
+    first = table.columns[0]
+    starts_with_digit = pc.and_(pc.greater_equal(first, "0"), pc.less(first, ":"))
+    may_be_filler = pc.or_(pc.invert(starts_with_digit), pc.equal(first, table.header[0]))
+    rows = np.flatnonzero(pc.fill_null(may_be_filler, True).to_numpy(zero_copy_only=False))
+    first = pc.utf8_trim_whitespace(pc.fill_null(first.take(rows), ""))
     suspect = pc.or_(pc.is_in(first, pa.array(["", table.header[0]])), pc.starts_with(first, "#"))
     filler = [
         at
-        for at in np.flatnonzero(suspect.to_numpy(zero_copy_only=False))
+        for at in rows[suspect.to_numpy(zero_copy_only=False)]
         if not any(cells := table.cells(int(at))) or cells == table.header or cells[0][:2] == "# "
     ]
     return table.take(np.delete(np.arange(len(table)), filler)) if filler else table
+
+
+def _with_units_apart(table: Table) -> Table:
+    """The rows of units, statistics and the like under the header are those without a number or a date."""
+    rows = []
+    for at in range(min(len(table) - 1, MOST_UNIT_ROWS)):
+        cells = [re.sub(r"(?i)(utc|gmt).*", "", cell) for cell in table.cells(at)]
+        if not all(pa.types.is_string(column.type) for column in table.columns) or any(
+            re.search(r"\d\d|^[-+]?[\d.,]+$", cell) for cell in cells
+        ):
+            break
+        rows.append(table.cells(at))
+    return replace(table.skip(len(rows)), under_header=rows) if rows else table
 
 
 def _cell(value: Any) -> str | None:

@@ -23,6 +23,10 @@ class ColumnRule(Section):
     """Its area, if that differs from the file's."""
     where: dict[str, str] = {}
     """Use only rows with these values in these columns; `"*"` is any value and `""` is none."""
+    scale: float = 1.0
+    """A factor on its values: -1 for a meter that counts export as negative."""
+    add: bool = False
+    """Add it to the column before it with the same series, as curtailed energy is added to a meter."""
 
 
 class ReadOptions(Section):
@@ -53,17 +57,23 @@ class ReadOptions(Section):
     forecast_known_days: int = Field(1, ge=1, le=14)
     """How many days before delivery that is."""
     duplicates: Literal["first", "last", "refuse"] | None = None
-    """Which of two differing values for one time counts. Measurements: last; markets: refuse."""
+    """Which of two differing values for one time counts. By default neither: their period is left out."""
     time: str | None = None
-    """The heading of the stamps, in a mapped table."""
+    """The heading of the stamps."""
     issue_time: str | None = None
-    """The heading of a mapped forecast's issue times."""
+    """The heading of a forecast's issue times."""
     area_column: str | None = None
-    """The heading that names each row's area, in a mapped table."""
+    """The heading that names each row's area, site or turbine."""
     where: dict[str, str] = {}
-    """Use only these rows of a mapped table, as under `columns`."""
+    """Use only these rows, as under `columns`."""
     columns: tuple[ColumnRule, ...] = ()
     """The columns to read from a table that no reader knows."""
+    lead: str | None = None
+    """The heading of a forecast's lead times, in hours unless it names another unit."""
+    published_after_hours: float | None = Field(None, ge=0, le=240)
+    """How long after its issue time you have a forecast: by default 8 for a model run's start, else 0."""
+    counter: bool | None = None
+    """Whether a column of energy is a running total, where its values leave that open."""
 
     @field_validator("encoding")
     @classmethod

@@ -1,20 +1,23 @@
 """What a mast's column measures, and at what height, from its heading."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from windbid.readers.parsing.text import key
 from windbid.readers.parsing.units import known_unit, split_heading
 
 _STATISTICS = {
     "": "avg|average|mean|ave|wvt|wvc",
-    "_std": "std|sd|stdev|stddev|standard deviation|sigma|sd1_wvt",
+    "_std": r"std\.? ?dev\.?|std|sd|stdev|standard deviation|sigma|sd1_wvt|dispersion",
     "_max": "max|maximum|gust",
     "_min": "min|minimum",
 }
 _SPEED = r"speed|spd|anem|(?<![a-z])(ws|wsp|wspd|ff)(hor|mag)?(?![a-z])|windsp"
 _DIRECTION = r"dir|vane|(?<![a-z])(wd|dd)(?![a-z])"
-_OTHER = r"vertical|wsver|gustdir|rotor|generator|sound|direct(?!ion)|diag|tmx|tmn"
+_OTHER = (
+    r"vertical|(ws|spd|speed)(ver|z$)|^vert|[xyzuvw](wind$|winddisp|comp)|^u?[xyzw](avg|std|mean|\d+m)|upflow|inflow|radial|lineofsight|dopp"
+    r"|gustdir|rotor|generator|shaft|sound|direct(?!ion)|diag|tmx|tmn|threshold|error|uncertaint|packets"
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Sensor:
 def recognise(heading: str, unit_row: str) -> Sensor | None:
     """The wind sensor and statistic that a column holds, if it holds one."""
     name, unit = split_heading(heading)
+    name, at, height = name.partition(" at ")  # as a ZephIR writes it
+    if at:
+        sensor = recognise(f"{name} [{unit}]" if unit else name, unit_row)
+        return sensor and replace(sensor, name=f"{sensor.name} at {height}")
     if key(name) in ("ti", "turbulenceintensity"):
         return Sensor("TI", "turbulence_intensity", "pu")
     if key(name) in ("standarddeviation", "sd", "std"):  # next to a mast's only cup

@@ -7,8 +7,8 @@ import numpy as np
 
 from windbid.days import DAY, MINUTE, Periods
 from windbid.readers.parsing.channel import Channel, Layout, channels
-from windbid.readers.parsing.clock import settlement_periods
 from windbid.readers.parsing.dates import parse_stamps
+from windbid.readers.parsing.periods import settlement_periods
 from windbid.readers.parsing.table import Table, has
 
 HALF_HOUR = 30 * MINUTE

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from windbid.days import DELIVERY_ZONE, MINUTE, Periods
-from windbid.readers.parsing.channel import Areas, Channel, Layout, channels, zones
-from windbid.readers.parsing.clock import stamped_periods
-from windbid.readers.parsing.table import Table, has
+from windbid.days import DELIVERY_ZONE, MINUTE, Periods, day_numbers
+from windbid.readers.parsing.channel import Channel, Layout, channels, zones
+from windbid.readers.parsing.periods import stamped_periods
+from windbid.readers.parsing.table import Areas, Table, has
 
 STAMPS = {"hour": 60, "time": 15, "minutes5": 5, "minutes1": 1}
 """The stem of each stamp heading, with its period in minutes."""
@@ -20,6 +20,10 @@ PRICES = {
     "fcrupprice": "fcr_up_capacity_price",
     "fcrdownprice": "fcr_down_capacity_price",
     "fcrdk": "fcr_capacity_price",
+    "fcrnprice": "fcr_n_capacity_price",
+    "fcrdupprice": "fcr_d_up_capacity_price",
+    "afrrvwaup": "afrr_up_activation_price",
+    "afrrvwadown": "afrr_down_activation_price",
     "fcrcross": "fcr_cross_border_capacity_price",
     "afrrupcapprice": "afrr_up_capacity_price",
     "afrrdowncapprice": "afrr_down_capacity_price",
@@ -34,15 +38,28 @@ QUANTITIES = {
     "mfrrdownactbal": ("down_regulation_volume", "MWh"),
     "imbalancemwh": ("imbalance_volume", "MWh"),
     "balancingdemand": ("balancing_demand", "MW"),
+    "satisfieddemand": ("balancing_demand", "MW"),
+    "dominatingdirection": ("regulation_direction", "pu"),
+    "afrrupmw": ("afrr_up_activated_volume", "MW"),
+    "afrrdownmw": ("afrr_down_activated_volume", "MW"),
+    "onshorewindmwh": ("wind_power_onshore", "MWh"),
+    **{
+        f"{reserve}{side}purchased": (f"{reserve}_{side}_cleared_volume", "MW")
+        for reserve in ("fcr", "afrr", "mfrr")
+        for side in ("up", "down")
+    },
 }
 
 
 def _read(table: Table) -> Iterator[Channel]:
     forecasts = table.find("ForecastType")
-    column = table.find("PriceArea")
+    column = table.find("PriceArea", "MunicipalityNo")
     if column is None and not has(table.keys, "fcr.*"):
         raise table.error("no column is headed 'PriceArea'")
-    areas: Areas = "DK1" if column is None else zones(table, column)
+    own_zone = (
+        "DK2" if has(table.keys, "fcr(n|dup)price.*") else "DK1"
+    )  # FCR's datasets are one zone's
+    areas: Areas = own_zone if column is None else zones(table, column)
     groups = None if isinstance(areas, str) else areas[0]
     if forecasts is not None and groups is not None:
         groups = groups * 100 + table.labels(forecasts)[0]
@@ -61,6 +78,27 @@ def _read(table: Table) -> Iterator[Channel]:
             values = table.numbers(n)
             values = -np.abs(values) + 0.0 if series == "down_regulation_volume" else values
             yield from channels(table, when, areas, series, unit, values)
+    yield from _sums(table, when, areas)
+
+
+def _sums(table: Table, when: Periods, areas: Areas) -> Iterator[Channel]:
+    if has(table.keys, "fcrdomesticmw", "fcrabroadmw"):
+        bought_mw = table.numbers(table.column("FCRdomestic_MW")) + table.numbers(
+            table.column("FCRabroad_MW")
+        )
+        yield from channels(table, when, areas, "fcr_cleared_volume", "MW", bought_mw)
+    if has(table.keys, "municipalityno", "onshorewindmwh"):
+        # A kind of plant that a municipality does not have is blank all day.
+        kinds = np.array(
+            [table.numbers(n) for n, name in enumerate(table.keys) if "shorewind" in name]
+        )
+        codes = np.zeros(len(table), np.int64) if isinstance(areas, str) else areas[0]
+        _, codes = np.unique(
+            codes * 10**6 + day_numbers(np.maximum(when.start, 0)), return_inverse=True
+        )
+        exists = np.array([np.bincount(codes, ~np.isnan(kind))[codes] > 0 for kind in kinds])
+        total = np.where(exists.any(axis=0), np.where(exists, kinds, 0).sum(axis=0), np.nan)
+        yield from channels(table, when, areas, "wind_power", "MWh", total)
 
 
 def _periods(table: Table, groups: np.ndarray | None) -> Periods:

@@ -8,18 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from windbid.days import MINUTE, Periods
-from windbid.readers.parsing.channel import Areas, Channel, Layout, channels
-from windbid.readers.parsing.clock import (
-    UK,
-    both_readings,
-    bounded_periods,
-    stamped_periods,
-    time_column,
-)
+from windbid.readers.parsing.channel import Channel, Layout, accepted_bids, channels
+from windbid.readers.parsing.clock import both_readings
 from windbid.readers.parsing.dates import parse_stamps
-from windbid.readers.parsing.table import Table, has
+from windbid.readers.parsing.periods import bounded_periods, stamped_periods
+from windbid.readers.parsing.row_keys import issue_times
+from windbid.readers.parsing.table import Areas, Table, has
+from windbid.readers.parsing.time_columns import time_column
+from windbid.readers.parsing.zones import UK
 from windbid.readers.publishers.elexon import HALF_HOUR, half_hours
-from windbid.readers.sites.weather import issue_times
 
 PER_MW = "GBP/MW/h"
 
@@ -62,32 +59,29 @@ def _containment_bids(whole: Table) -> Iterator[Channel]:
         )
         column = table.column("Availability Fee")
         fee, volume = table.numbers(column), table.numbers(table.column("Volume Accepted"))
-        table.refuse(np.isnan(fee), column, "gives an accepted bid no fee")
-        start, first, period = np.unique(when.start, return_index=True, return_inverse=True)
-        total = np.bincount(period, volume).astype(float)
-        lowest, highest = np.full(len(start), np.inf), np.full(len(start), -np.inf)
-        np.minimum.at(lowest, period, fee)
-        np.maximum.at(highest, period, fee)
-        for suffix, unit, value in (
-            ("capacity_price", PER_MW, np.round(np.bincount(period, fee * volume) / total, 6)),
-            ("capacity_price_min", PER_MW, lowest),
-            ("capacity_price_marginal", PER_MW, highest),
-            ("cleared_volume", "MW", total),
-        ):
-            series = f"{_product(market)}_{suffix}"
-            yield Channel("GB", series, unit, start, when.end[first], value, table.rows[first])
+        if np.isnan(fee).any():
+            raise table.error("an accepted bid has no fee", np.argmax(np.isnan(fee)))
+        fees = Channel("GB", "", PER_MW, when.start, when.end, fee, table.rows)
+        yield from accepted_bids(_product(market), fees, volume)
 
 
 def _wind_forecast(table: Table) -> Iterator[Channel]:
     start = parse_stamps(table, table.column("Datetime_GMT", "Datetime")).at
-    unit, issue = table.find("Generator_Name"), table.find("Forecast_Timestamp")
+    unit = table.find("Generator_Name")
     areas: Areas = "GB" if unit is None else table.labels(unit)
-    issued = issue_times(table) if issue is None else parse_stamps(table, issue).at
+    issued = issue_times(table, "Forecast_Timestamp", "ForecastDateTime", "Timestamp", "issued_at")
     when, column = (
         Periods(start, start + HALF_HOUR),
         table.column("Incentive_forecast", "Wind_Forecast"),
     )
     yield from channels(table, when, areas, "wind_power_forecast", "MW", column, issued)
+
+
+def _embedded(table: Table) -> Iterator[Channel]:
+    """Its own stamps mark the periods' ends."""
+    when, issued = half_hours(table), issue_times(table, "Forecast_Datetime")
+    column = table.column("EMBEDDED_WIND_FORECAST")
+    yield from channels(table, when, "GB", "embedded_wind_power_forecast", "MW", column, issued)
 
 
 def _demand(table: Table) -> Iterator[Channel]:
@@ -161,6 +155,7 @@ LAYOUTS = [
     Layout(
         "a wind forecast", lambda keys: has(keys, "incentiveforecast|windforecast"), _wind_forecast
     ),
+    Layout("the embedded forecast", lambda keys: has(keys, "embeddedwindforecast"), _embedded),
     Layout("demand", lambda keys: has(keys, "settlementperiod", "nd"), _demand),
     Layout(
         "frequency",

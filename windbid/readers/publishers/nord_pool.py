@@ -7,8 +7,9 @@ import numpy as np
 
 from windbid.days import DAY, DELIVERY_ZONE, HOUR, Periods
 from windbid.readers.parsing.channel import Channel, Layout, channels
-from windbid.readers.parsing.clock import bounded_periods, to_utc
-from windbid.readers.parsing.dates import INVALID, parse_stamps
+from windbid.readers.parsing.clock import in_utc
+from windbid.readers.parsing.dates import INVALID, Stamps, parse_stamps
+from windbid.readers.parsing.periods import bounded_periods
 from windbid.readers.parsing.table import Table, has
 from windbid.readers.parsing.text import key
 
@@ -85,8 +86,10 @@ def _yearly_hours(table: Table, hours: int) -> Periods:
     jumps = np.diff(midnight)
     if (jumps > 27 * DAY).any() and (jumps < -27 * DAY).any():
         cause = "is out of order; a spreadsheet may have swapped day and month"
-        table.refuse(np.r_[False, np.abs(jumps) > 27 * DAY], days, cause)
-    start = to_utc(midnight + hour * HOUR, table.options.timezone or DELIVERY_ZONE)
+        at = int(np.argmax(np.abs(jumps) > 27 * DAY)) + 1
+        raise table.error(f"'{table.cells(at)[days]}' {cause}", at)
+    wall = Stamps(midnight + hour * HOUR, np.zeros(len(table), bool))
+    start = in_utc(table, wall, table.options.timezone or DELIVERY_ZONE)
     return Periods(start, start + HOUR)
 
 
@@ -107,6 +110,11 @@ def _portal(table: Table) -> Iterator[Channel]:
             values = -np.abs(values) + 0.0 if series == "down_regulation_volume" else values
             unit = f"{unit}/MWh" if "price" in series else unit
             yield from channels(table, when, area, series, unit, values)
+            if (
+                series == "intraday_price"
+            ):  # two exports have it, so each also gets a name of its own
+                own = "continuous" if what == "averageprice" else "auction1"
+                yield from channels(table, when, area, f"{series}_{own}", unit, values)
         if what == "windonshore" and not has(table.keys, f"{key(area)}windoffshore.*"):
             # The export has a column for every kind of production that the zone has.
             yield from channels(table, when, area, "wind_power", unit, column)

@@ -10,16 +10,13 @@ import pyarrow as pa
 from windbid.arrays import Floats, Ints
 from windbid.days import DAY, HOUR, SECOND, Periods
 from windbid.readers.parsing.channel import Channel, Layout, channels
-from windbid.readers.parsing.clock import (
-    TIME_HEADINGS,
-    both_readings,
-    clock_times,
-    period_lengths,
-    stamped_periods,
-    time_column,
-)
+from windbid.readers.parsing.clock import both_readings
 from windbid.readers.parsing.dates import INVALID, is_date, parse_stamps
+from windbid.readers.parsing.periods import stamped_periods
+from windbid.readers.parsing.spacing import period_lengths
+from windbid.readers.parsing.stamps import clock_times
 from windbid.readers.parsing.table import Table, has
+from windbid.readers.parsing.time_columns import TIME_HEADINGS, time_column
 
 EASTERN = "America/New_York"
 SIGNAL = "regd|regdsignal|regulationsignal|signal|value"
@@ -59,7 +56,7 @@ def _column_per_day(table: Table) -> Iterator[Channel]:
     clock = clock_times(table, 0).copy()
     if len(clock) > 1 and clock[-1] == 0 and clock[-2] > 12 * HOUR:
         clock[-1] = DAY  # the last row is the next midnight
-    length = period_lengths(clock, np.ones(len(clock), bool))
+    length = period_lengths(clock)
     length = np.where(length > 0, length, 2 * SECOND)
     values = [_signal(table, column) for column in columns]
     opened = {

@@ -7,8 +7,9 @@ import numpy as np
 
 from windbid.days import DAY, DELIVERY_ZONE, HOUR, MINUTE, Periods
 from windbid.readers.parsing.channel import Channel, Layout, channels
-from windbid.readers.parsing.clock import both_readings, bounded_periods
+from windbid.readers.parsing.clock import both_readings
 from windbid.readers.parsing.dates import parse_stamps
+from windbid.readers.parsing.periods import bounded_periods
 from windbid.readers.parsing.table import Table, has
 from windbid.readers.parsing.text import key
 

@@ -1,17 +1,20 @@
-"""Met masts: Campbell TOA5, NRG SymphoniePRO, Windographer, IJmuiden, plain CSV, cleaning logs."""
+"""Met masts and lidars: Campbell, NRG, Windographer, Windcube, ZephIR, plain CSV, and cleaning logs."""
 
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from windbid.days import HOUR, MINUTE, Periods
+from windbid.arrays import Instants
+from windbid.days import Periods
 from windbid.readers.parsing.channel import Channel, Layout, channels
-from windbid.readers.parsing.clock import TIME_HEADINGS, Clock, in_utc, stamped_periods, time_column
+from windbid.readers.parsing.clock import both_readings, require_clock
 from windbid.readers.parsing.dates import parse_stamps
-from windbid.readers.parsing.sensors import Sensor, recognise
+from windbid.readers.parsing.periods import stamped_periods
+from windbid.readers.parsing.sensors import Sensor, height_m, recognise
 from windbid.readers.parsing.table import Table, has
 from windbid.readers.parsing.text import key
+from windbid.readers.parsing.time_columns import is_time_heading, time_column
 from windbid.readers.parsing.units import known_unit
 
 BLANK_ABOVE = 990.0
@@ -20,21 +23,18 @@ BLANK_ABOVE = 990.0
 
 def _measurements(table: Table) -> Iterator[Channel]:
     stamps = time_column(table)
-    units = [""] * len(table.header)
-    campbell = bool(table.stated(r"^\W*TOA5"))
-    for line in range(2):  # TOA5 has a row of units and one of statistics; IJmuiden, of units
-        if len(table) and not re.search(r"\d", (cells := table.cells(0))[stamps]):
-            if any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in cells):
-                break
-            units = cells if line == 0 else units
-            campbell |= key(cells[stamps]) == "ts"
-            table = table.skip(1)
-    when = stamped_periods(
-        table, stamps, _stated_clock(table), ends=_stamped_at_end(table, campbell)
-    )
+    units = table.under_header[0] if table.under_header else [""] * len(table.header)
+    campbell = bool(table.stated(r"^\W*TOA5")) or key(units[stamps]) == "ts"
+    zephir = table.keys[stamps] == "timeanddate"
+    when = stamped_periods(table, stamps, ends=campbell, usual="dmy" if zephir else None)
     prefix = f"{table.options.area}/" if table.options.area else ""
+    logged = _logger_channels(table)
     for column, heading in enumerate(table.header):
-        if sensor := recognise(heading, units[column]):
+        if (
+            sensor := _numbered_sensor(heading, logged)
+            if heading.split("_")[0] in logged
+            else recognise(heading, units[column])
+        ):
             values = table.numbers(column)
             if len(values) and np.fmax.reduce(values) > BLANK_ABOVE:
                 values = np.where(values > BLANK_ABOVE, np.nan, values)
@@ -52,26 +52,41 @@ def _measurements(table: Table) -> Iterator[Channel]:
         yield from channels(table, when, f"{prefix}sonic", "wind_speed", unit, speed)
 
 
+def _logger_channels(table: Table) -> dict[str, dict[str, str]]:
+    """What an NRG LOGR lists above the header for each channel, whose columns have only its number."""
+    listed: dict[str, dict[str, str]] = {}
+    entry: dict[str, str] = {}
+    for name, value in (row[:2] for row in table.preamble if len(row) > 1):
+        if key(name) == "channel":
+            entry = listed[f"Ch{value}"] = {}
+        entry[key(name)] = value
+    return {name: entry for name, entry in listed.items() if has(table.keys, f"{key(name)}avg.*")}
+
+
+def _numbered_sensor(heading: str, listed: dict[str, dict[str, str]]) -> Sensor | None:
+    channel, _, rest = heading.partition("_")
+    statistic, _, unit = rest.partition("_")
+    description, stored = listed[channel].get("description", ""), (known_unit(unit) or ("",))[0]
+    if stored == "m/s" and not re.search("vert", description, re.I):
+        series = {"Avg": "", "SD": "_std", "Min": "_min", "Max": "_max", "Gust": "_gust"}.get(
+            statistic
+        )
+        series = None if series is None else f"wind_speed{series}"
+    elif stored == "deg" and re.search("vane|dir", description, re.I):
+        series = {"Avg": "wind_direction", "SD": "wind_direction_std"}.get(statistic)
+    else:
+        return None
+    # A height that was never entered is 0, and then the description often has it.
+    described = re.search(r"(?<![\d.])(\d+(?:\.\d+)?) ?m$", description)
+    height = height_m(listed[channel].get("height", "").replace(",", ".") + "m") or (
+        described and float(described[1])
+    )
+    return Sensor(f"{channel}_{height:g}m" if height else channel, series, unit) if series else None
+
+
 def _component(table: Table, column: int) -> np.ndarray:
     values = table.numbers(column)
     return np.where(np.abs(values) > BLANK_ABOVE, np.nan, values)
-
-
-def _stated_clock(table: Table) -> Clock | None:
-    found = table.stated(r"time ?zone\W*(?:UTC|GMT)(?: ?([-+\u2212]) ?(\d\d?)(?::?(\d\d))?)?")
-    if not found:
-        return None
-    offset = int(found[2] or 0) * HOUR + int(found[3] or 0) * MINUTE
-    return offset if found[1] == "+" else -offset
-
-
-def _stamped_at_end(table: Table, campbell: bool) -> bool:
-    stated = table.stated(r"time ?stamps indicate the (\w+)")
-    if stated and stated[1].lower() not in ("beginning", "start", "end"):
-        raise table.error(
-            f"stamps at the {stated[1]} of a step are not supported; export them at its start"
-        )
-    return stated[1].lower() == "end" if stated else campbell
 
 
 def _unit(table: Table, sensor: Sensor, heading: str) -> str:
@@ -86,12 +101,19 @@ def _unit(table: Table, sensor: Sensor, heading: str) -> str:
     return unit
 
 
+def _logged_at(table: Table, column: int) -> Instants:
+    stamps = parse_stamps(table, column, daily=False)
+    if stamps.in_utc.all():
+        return stamps.at
+    return np.where(
+        stamps.in_utc, stamps.at, both_readings(stamps.at, require_clock(table, None))[0]
+    )
+
+
 def _cleaning_log(table: Table) -> Iterator[Channel]:
     """Spans to leave out, as series `excluded_<reason>` for the sensors whose names start so."""
     first, last = table.column("Start", "Start Time"), table.column("Stop", "End Time", "End")
-    start, end = (
-        in_utc(table, parse_stamps(table, column, daily=False), None) for column in (first, last)
-    )
+    start, end = (_logged_at(table, column) for column in (first, last))
     table.refuse(end <= start, last, "is not after the start")
     sensors = table.text(table.column("Sensor", "Data Column"))
     reason = table.find("Reason", "Flag Name")
@@ -111,8 +133,12 @@ def _cleaning_log(table: Table) -> Iterator[Channel]:
 
 def _is_mast_header(cells: list[str]) -> bool:
     keys = [key(cell) for cell in cells]
-    timed = not keys[0] or has(keys, "|".join([*TIME_HEADINGS, "seconds?", "elapsed"]))
-    sensed = any(recognise(cell, "") for cell in cells) or has(keys, "ux?", "u?[yv]")
+    timed = not keys[0] or any(map(is_time_heading, cells))
+    sensed = (
+        any(recognise(cell, "") for cell in cells)
+        or has(keys, "ux?", "u?[yv]")
+        or has(keys, r"ch\d+avgdeg")
+    )
     return (timed and (sensed or has(keys, "timestamp", "record"))) or has(keys, r"mmijh\d+.+")
 
 
