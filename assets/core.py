@@ -1,5 +1,6 @@
 """Tables that put the sources into the portfolios' terms."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 from pandas import DataFrame
@@ -7,9 +8,13 @@ from pandas import DataFrame
 from assets.factory import table_asset
 from assets.run import Run
 from resources.lake.aggregates import mast_moments, metered_areas
+from resources.lake.bid_record import followed_rows
 from windbid.masts.flags import flag_sensors
+from windbid.problems import Problem
+from windbid.settings.portfolio import Portfolio
 from windbid.sources import POWER_SOURCES, PRICE_SOURCES, Lookup
 from windbid.steps.available_power import gather_available_power
+from windbid.steps.followed_days import with_held_back_power
 from windbid.steps.market_prices import gather_prices
 from windbid.steps.site_power import impossible_days, with_turbines_found
 from windbid.steps.supplied_forecasts import gather_supplied_forecasts
@@ -23,28 +28,35 @@ def market_prices(run: Run) -> DataFrame:
     return gather_prices(run.settings.markets_in_use(), run.lake.lookup)
 
 
-@table_asset("core", reads=[*POWER_SOURCES, "wake_power_table"])
+@table_asset("core", reads=[*POWER_SOURCES, "wake_power_table", "market_prices"])
 def available_power(run: Run) -> DataFrame:
-    """What each site could have produced: its meter, or while curtailed an estimate."""
+    """What each site could have produced: its meter, or while curtailed or holding reserve an estimate."""
     lookup, metered = _remembered(run), metered_areas(run.lake)
-    return run.by_portfolio(
-        "available_power",
-        lambda one: gather_available_power(
-            with_turbines_found(one, metered), lookup, run.site_model
-        ),
-        lambda one: impossible_days(with_turbines_found(one, metered), "production", lookup),
-    )
+
+    def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
+        ((name, portfolio),) = (one := with_turbines_found(one, metered)).items()
+        flags += impossible_days(one, "production", lookup)
+        rows = gather_available_power(one, lookup, run.site_model)
+        if portfolio.follows_from is None or rows.empty:
+            return rows
+        followed = followed_rows(run.lake, name, run.settings, run.provenance)
+        rows, unknown = with_held_back_power(rows, name, followed, run.settings)
+        flags += unknown
+        return rows
+
+    return run.by_portfolio("available_power", gather)
 
 
 @table_asset("core", reads=POWER_SOURCES)
 def supplied_forecasts(run: Run) -> DataFrame:
     """The point forecast or quantiles supplied for each site, in every issue."""
     lookup = _remembered(run)
-    return run.by_portfolio(
-        "supplied_forecasts",
-        lambda one: gather_supplied_forecasts(one, lookup),
-        lambda one: impossible_days(one, "forecast", lookup),
-    )
+
+    def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
+        flags += impossible_days(one, "forecast", lookup)
+        return gather_supplied_forecasts(one, lookup)
+
+    return run.by_portfolio("supplied_forecasts", gather)
 
 
 @table_asset("core", reads=["met_mast"])
@@ -57,14 +69,16 @@ def mast_flags(run: Run) -> DataFrame:
 def wind_conditions(mast_flags: DataFrame, run: Run) -> DataFrame:
     """Ten-minute wind speed, direction and turbulence at each site's hub height, cleaned."""
     moments = mast_moments(run.lake)
-    return run.by_portfolio("wind_conditions", lambda one: hub_conditions(moments, mast_flags, one))
+    return run.by_portfolio(
+        "wind_conditions", lambda one, _: hub_conditions(moments, mast_flags, one)
+    )
 
 
 @table_asset("core", reads=["weather"])
 def wind_forecasts(run: Run) -> DataFrame:
     """The weather forecast for each site, in every issue."""
     return run.by_portfolio(
-        "wind_forecasts", lambda one: gather_wind_forecasts(one, run.lake.lookup)
+        "wind_forecasts", lambda one, _: gather_wind_forecasts(one, run.lake.lookup)
     )
 
 

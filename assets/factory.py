@@ -107,6 +107,11 @@ def daily_asset(
             describe_partitions(context, name, rows, skipped, run.days, problems)
             left_out = [problem for problem in result.problems if problem.kind != "fallback"]
             provenance = _provenance(context, run, [*tables, *reads])
+            with plain_failures():
+                for table, details in result.beside.items():
+                    run.lake.replace(
+                        table, details.frame(), provenance, {"delivery_date": run.days}, left_out
+                    )
             yield dg.Output(Batch(rows, provenance, run.days, left_out))
 
         ins = {

@@ -17,7 +17,7 @@ READS = [
         "scenarios",
         "setpoints",
     ),
-    *("prequalification", "delivery_proof", "system_impact"),
+    *("prequalification", "delivery_proof", "system_impact", "reserve_evaluations"),
 ]
 
 

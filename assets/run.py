@@ -113,16 +113,17 @@ class Run:
     def by_portfolio(
         self,
         table: str,
-        gather: Callable[[Mapping[str, Portfolio]], pd.DataFrame],
-        flags: Callable[[Mapping[str, Portfolio]], list[Problem]] = lambda _: [],
+        gather: Callable[[Mapping[str, Portfolio], list[Problem]], pd.DataFrame],
     ) -> pd.DataFrame:
-        """A whole table, in which a portfolio with a fault keeps the rows that it had."""
+        """A whole table, in which a faulty portfolio keeps its rows. `gather` adds flags to its list."""
         parts, problems, flagged = [], list[Problem](), list[Problem]()
         for name, portfolio in self.settings.portfolios.items():
             with guarded(problems, name, self.today):
-                flagged += flags({name: portfolio})
-                parts.append(gather({name: portfolio}))
-        self.list_problems(table, problems + flagged, None)
+                parts.append(gather({name: portfolio}, flagged))
+        faulty = {each.portfolio for each in problems}
+        self.list_problems(
+            table, problems + [f for f in flagged if f.portfolio not in faulty], None
+        )
         parts += [self.lake.read(table, "portfolio = ?", [each.portfolio]) for each in problems]
         parts = [part for part in parts if len(part)]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -7,7 +7,7 @@ from assets.run import Run
 from resources.lake.store import code_version
 from windbid.steps.prequalification import prequalify
 from windbid.steps.reserve_economics import pay_as_bid_profits
-from windbid.steps.strategy_evaluations import evaluate
+from windbid.steps.strategy_evaluations import evaluate, evaluate_reserves
 from windbid.steps.system_impact import study_system
 
 
@@ -15,6 +15,12 @@ from windbid.steps.system_impact import study_system
 def strategy_evaluations(settlements: DataFrame, bids: DataFrame, run: Run) -> DataFrame:
     """Each portfolio's strategies ranked by revenue, on the days that all of them have settled."""
     return evaluate(settlements, bids, run.settings)
+
+
+@table_asset("evaluation", reads=["settlements"])
+def reserve_evaluations(run: Run) -> DataFrame:
+    """Each reserve product's income, how often it was short, and the share of its market that it took."""
+    return evaluate_reserves(run.lake.read("reserve_settlements"), run.settings)
 
 
 @table_asset("evaluation", reads=["settlements", "awards", "market_prices"])
@@ -53,4 +59,10 @@ def system_impact(run: Run) -> DataFrame:
     return study_system(run.settings.system_impact, run.lake.lookup)
 
 
-SUMMARY_ASSETS = [prequalification, reserve_economics, strategy_evaluations, system_impact]
+SUMMARY_ASSETS = [
+    prequalification,
+    reserve_economics,
+    strategy_evaluations,
+    reserve_evaluations,
+    system_impact,
+]

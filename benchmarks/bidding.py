@@ -120,12 +120,14 @@ def on_fresh_draws(study: Study, settings: Settings, outlook: Outlook, objective
     )
     bids = {offer.product: offer.quantity_mw for offer in strategy.bid(outlook)}
     prices = stage.day_ahead_price, stage.surplus_price, stage.deficit_price
-    outturn = Outturn(rules.periods.hours, draws.power_mw["waked_mw"], *prices, 0, draws.activation)
+    outturn = Outturn(
+        rules.periods.hours, draws.power_mw["waked_mw"], *prices, activation=draws.activation
+    )
     award = {
         name: Award(bids[name], outlook.expected_price(rules.series(name)))
         for name in rules.reserves
     }
-    return float(settle_position(bids[rules.energy], award, outturn, rules)["revenue"].sum())
+    return float(settle_position(bids[rules.energy], award, outturn, rules).totals["revenue"].sum())
 
 
 def incomes(study: Study) -> None:

@@ -14,7 +14,8 @@ from pydantic_core import to_jsonable_python
 from pipelines.graph.build import all_assets
 from windbid.control.options import Proof, Regulation
 from windbid.forecasts.options import Weather
-from windbid.markets.model import Market, Product
+from windbid.markets.model import Market
+from windbid.markets.products import Product
 from windbid.masts.options import Mast
 from windbid.readers.parsing.options import ColumnRule
 from windbid.scenarios.options import Scenarios
@@ -24,6 +25,7 @@ from windbid.settings.files import FileRule
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio, PowerSeries, Site
 from windbid.settings.system import SystemStudy
+from windbid.settlement.contracts import Support
 from windbid.storage import Storage
 from windbid.strategies import STRATEGIES
 from windbid.tables.columns import COLUMNS
@@ -37,6 +39,7 @@ BOOKKEEPING = {
     "forecast_models": "Each portfolio's fitted models, by the month that they serve.",
     "bid_record": "The bids that were made before their gates. After a gate no run changes them.",
     "rebid_record": "The same for hour-ahead decisions, whose gate is an hour before each period.",
+    "reserve_settlements": "`settlements` by reserve product, in its awarded periods. Same asset.",
     "finished_days": "The state that each backfilled day was last run on.",
     "settled_days": "The prices and outturn that each day of the record was last settled on.",
     "stamps": "Which costly work is up to date.",
@@ -52,6 +55,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "A site's `wakes`": Wakes,
     "An entry of `outages`": Outage,
     "A site's `mast`": Mast,
+    "A portfolio's `support`": Support,
     "A portfolio's `storage`": Storage,
     "A portfolio's `regulation`": Regulation,
     "A portfolio's `proof`": Proof,

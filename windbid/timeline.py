@@ -1,13 +1,13 @@
 """A series whose every value knows when it became known, and the view of it cut at a gate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats, Instants, Ints, Mask, expand_ranges, runs
-from windbid.days import SECOND, Periods, describe_instant, instants
+from windbid.days import MINUTE, SECOND, Periods, describe_instant, instants
 from windbid.errors import MissingDataError
 
 
@@ -123,3 +123,18 @@ def timelines(rows: pd.DataFrame, by: list[str], column: str) -> dict[tuple[str,
 def each_second(series: Timeline, first: int, last: int) -> Floats:
     start = np.arange(first, last, SECOND)
     return series.newest().mean_over(Periods(start, start + SECOND))
+
+
+def finest_readings(parts: Sequence[Timeline], periods: Periods) -> Floats | None:
+    """The parts' sum, a row for each slice of a period, down to a minute. None if they are no finer."""
+    length = int(periods.end[0] - periods.start[0])
+    edges = np.concatenate([part.start for part in parts]) - periods.start[0]
+    slice_length = int(np.gcd.reduce(np.append(edges, length)))
+    if slice_length == length:
+        return None
+    slice_length = slice_length if slice_length % MINUTE == 0 else MINUTE
+    start = np.arange(periods.start[0], periods.end[-1], slice_length)
+    total = np.sum(
+        [part.newest().mean_over(Periods(start, start + slice_length)) for part in parts], axis=0
+    )
+    return np.asarray(total.reshape(len(periods), -1).T)

@@ -96,7 +96,7 @@ def run(
     last = last or first
     with progress_bar(str(first) if first == last else f"{first} to {last}") as progress:
         outcome = run_days(where, first, last, progress, force=force, workers=workers)
-    print_ranking(where)
+    print_ranking(where, first, last)
     if where.report.exists():
         say(f"The report is {where.report}")
     for note in outcome.notes:

@@ -1,19 +1,68 @@
-"""What a run prints when it is done."""
+"""The ranking that a run prints, for the days that it was asked for."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import date
+
+import pandas as pd
 
 from pipelines.output import print_table, say
 from resources.home import Home
-from resources.lake.archive import query
+from resources.lake.store import Lake
+from windbid.markets.products import volume_series
+from windbid.settings.home import Settings
+from windbid.settlement.evaluation import verdict
+from windbid.steps.strategy_evaluations import evaluate, evaluate_reserves
+from windbid.tables.validation import validated
+
+COLUMNS = [
+    *("portfolio", "rank", "strategy", "days", "last_day", "revenue", "currency", "gain_pct"),
+    *("reserve_failure_rate", "basis", "gain_low_pct", "gain_high_pct", "gain_without_best_pct"),
+]
 
 
-def print_ranking(home: Home) -> None:
-    ranking = query(
-        home.lake,
-        "SELECT portfolio, rank, strategy, days, last_day, revenue, currency, gain_pct, "
-        "reserve_failure_rate, basis, note FROM strategy_evaluations ORDER BY portfolio, rank, strategy",
+def print_ranking(home: Home, first: date, last: date) -> None:
+    settings = home.settings()
+    with closing(Lake(home.lake)) as lake:
+        settled, by_reserve = (
+            lake.read_days(t, first, last) for t in ("settlements", "reserve_settlements")
+        )
+    no_plans = pd.DataFrame(columns=["portfolio", "strategy", "delivery_date", "planned_revenue"])
+    if (ranking := evaluate(settled, no_plans.astype({"planned_revenue": float}), settings)).empty:
+        return
+    table = validated("strategy_evaluations", ranking).sort_by(
+        [(key, "ascending") for key in COLUMNS[:3]]
     )
-    if len(ranking):
-        print_table(ranking.drop_columns("note"))
-    notes = dict(zip(ranking["portfolio"].to_pylist(), ranking["note"].to_pylist(), strict=True))
-    for portfolio, note in notes.items():
-        if note:
-            say(f"{portfolio}: {note}")
+    print_table(table.select(COLUMNS))
+    reserves = evaluate_reserves(by_reserve, settings)
+    for name, rows in table.to_pandas().groupby("portfolio"):
+        lines = [
+            verdict(rows, settings.real_strategies(name)),
+            *_reserve_lines(reserves, name, settings),
+            rows["note"].iloc[0],
+        ]
+        for line in filter(None, lines):
+            say(f"{name}: {line}")
+
+
+def _reserve_lines(reserves: pd.DataFrame, name: str, settings: Settings) -> Iterator[str]:
+    """The chosen strategy's part in each market, and a warning for each market of unknown size."""
+    if reserves.empty:
+        return
+    mine = reserves[reserves["portfolio"] == name]
+    for row in mine[mine["strategy"] == settings.chosen_strategy(name)].to_dict("records"):
+        share = (
+            ""
+            if pd.isna(row["market_share"])
+            else f", with {row['market_share']:.0%} of the market"
+        )
+        yield (
+            f"{row['strategy']} sold {row['product']} in {row['reserve_hours']:,.0f} hours{share}, "
+            f"and was short in {row['reserve_failure_rate']:.1%} of them."
+        )
+    unknown_hours = mine.groupby("product")["unknown_volume_hours"].max()
+    for product, hours in unknown_hours[unknown_hours > 0].items():
+        yield (
+            f"warning: the volume of {product} is unknown in up to {hours:,.0f} awarded hours, so the "
+            f"market's size did not limit them; add {volume_series(str(product))}."
+        )

@@ -61,6 +61,14 @@ EXAMPLES = {
             "inbox/energinet": ("energinet/FcrReservesDK1*",),
         },
     ),
+    "heftcom": Example(
+        "--from 2024-02-20 --to 2024-05-19",
+        {
+            "inbox/production": ("heftcom/history/*_total_production*", "heftcom/geb_forecast*"),
+            "inbox/neso": ("heftcom/history/solar_wind_forecast*",),
+            "inbox/elexon": ("heftcom/history/*_price*",),
+        },
+    ),
 }
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from resources.lake.store import Lake
 from windbid.masts.flags import PLAUSIBLE
+from windbid.steps.site_power import LEARNT_FROM
 
 
 def mast_moments(lake: Lake) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def share_below(
         ), by_site AS (
             SELECT p.start_utc, p.delivery_date, p.power_mw, avg(a.power_mw) AS site_mw
             FROM promised p JOIN available_power a USING (portfolio, delivery_date)
-            WHERE a.start_utc < p.end_utc AND a.end_utc > p.start_utc AND a.method <> 'curtailed'
+            WHERE a.start_utc < p.end_utc AND a.end_utc > p.start_utc AND list_contains($5, a.method)
             GROUP BY 1, 2, 3, a.site
         )
         SELECT avg(below::INT), count(DISTINCT delivery_date) FROM (
@@ -99,7 +100,7 @@ def share_below(
             GROUP BY start_utc, delivery_date, power_mw HAVING count(*) = $4
         )
         """,
-        [portfolio, pooling, float(level), sites],
+        [portfolio, pooling, float(level), sites, LEARNT_FROM],
     ).fetchall()
     return share or 0.0, days
 

@@ -10,10 +10,13 @@ from resources.lake.store import Lake, Provenance
 from windbid import days
 from windbid.forecasts.hour_ahead import LEAD
 from windbid.settings.home import Settings
-from windbid.steps.bid_record import may_start_record, updated_record
+from windbid.steps.bid_record import may_start_record, unrecorded, updated_record
+from windbid.steps.followed_days import Followed
+from windbid.steps.market_prices import PriceBook
 from windbid.steps.rows import DailyRows
 from windbid.strategies.base import GateStrategy
 from windbid.tables.registry import TABLES
+from windbid.tables.validation import validated
 
 
 def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Provenance) -> None:
@@ -65,3 +68,25 @@ def keep_rebids(lake: Lake, schedules: DailyRows, provenance: Provenance) -> Non
         stored = lake.read_days("rebid_record", min(dates), max(dates))
         rows = updated_record(stored, made, pd.Series(True, made.index), now, "start_utc")
         lake.replace("rebid_record", rows, provenance, {"delivery_date": dates})
+
+
+def followed_rows(lake: Lake, name: str, settings: Settings, provenance: Provenance) -> Followed:
+    """Past bids that the farm is said to have followed enter the record, so that no later run moves them."""
+    portfolio, strategy = settings.portfolios[name], settings.chosen_strategy(name)
+    where, whose = "portfolio = ? AND delivery_date >= ?", [name, portfolio.follows_from]
+    of_strategy = f"{where} AND strategy = ?", [*whose, strategy]
+    with lake.locked():
+        record = lake.read("bid_record", *of_strategy)
+        bids = unrecorded(lake.read("bids", *of_strategy), record)
+        if len(bids := bids[bids["delivery_date"].dt.date <= days.day_at(days.now())]):
+            adopted = bids.assign(made_at=pd.Timestamp(days.now(), unit="us", tz="UTC"))
+            with lake.transaction("bid_record", provenance) as change:
+                lake.append("bid_record", validated("bid_record", adopted))
+                change.added = len(adopted)
+            record = lake.read("bid_record", *of_strategy)
+    return Followed(
+        record,
+        lake.read("rebid_record", *of_strategy),
+        lake.read("forecast_quantiles", where, whose),
+        PriceBook(lake.read("market_prices", "market = ?", [portfolio.market]), settings.markets),
+    )

@@ -12,7 +12,7 @@ from resources.outbox.formats import FORMATS, file_name, write_files
 from windbid.errors import WindbidError
 from windbid.options import unknown
 from windbid.report.export import day_tables
-from windbid.report.tables import last_bid_day, real_strategies
+from windbid.report.tables import last_bid_day
 from windbid.settings.home import Settings
 
 if TYPE_CHECKING:
@@ -61,7 +61,8 @@ def export_day(
         try:
             if (when := day or last_bid_day(lake.read, name)) is None:
                 raise WindbidError(f"{name} has no bids yet; make them with `windbid run`")
-            wanted = [strategy] if strategy else real_strategies(settings, name)
+            only = strategy or each.strategy
+            wanted = [only] if only else settings.real_strategies(name)
             tables = day_tables(lake.read, settings, name, when, wanted)
             stem = f"{when}_{file_name(strategy)}" if strategy else str(when)
             written += write_files(tables, (folder or home.out) / file_name(name), stem, formats)

@@ -10,6 +10,7 @@ from resources.lake.archive import query
 from windbid.markets.model import Market
 from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.reading import read_source
+from windbid.settlement.contracts import Contract
 from windbid.settlement.revenue import Outturn
 
 DAY = date(2017, 6, 1)
@@ -40,7 +41,9 @@ def utc(text):
 
 
 def dk1(**products):
-    caps = {"fcr_up": {"max_mw": 6}, "fcr_down": {"max_mw": 6}}
+    caps = {
+        name: {"max_mw": 6, "penalty_basis": "day_ahead_price"} for name in ("fcr_up", "fcr_down")
+    }
     return Market(preset="dk1", products=caps | products)
 
 
@@ -52,7 +55,7 @@ def random_outturn(rng, rules, capacity_mw, cost=0.0):
     if rules.imbalance == "single_price":
         deficit = surplus
     available = np.clip(rng.uniform(-0.2, 1.1, count) * capacity_mw, 0, capacity_mw)
-    return Outturn(rules.periods.hours, available, spot, surplus, deficit, cost)
+    return Outturn(rules.periods.hours, available, spot, surplus, deficit, Contract(cost))
 
 
 def bids_of(rules, product, quantity_mw, price=np.nan):

@@ -18,7 +18,7 @@ def judge_calls(
 
     In provision the reduction must be within tolerance of the call. While it ramps, in activation
     and deactivation, it may be anywhere between the call and the level before or after it. A call
-    with a hole in its readings fails, as nothing is proved.
+    with a hole in its readings fails, as nothing is proved, and so does one whose level was never reached.
     """
     asked_mw, ramp = np.nan_to_num(call_mw), round(proof.ramp_minutes * MINUTE)
     for first, count in zip(*runs(asked_mw), strict=True):
@@ -43,12 +43,17 @@ def judge_calls(
             during = (periods.end > opens) & (periods.start < closes) & ~np.isnan(reduction_mw)
             whole &= bool((periods.end - periods.start)[during].sum() >= closes - opens)
         tolerance_mw = max(proof.tolerance_mw, proof.tolerance_share * level_mw)
+        # The reading that starts as the call ends still shows the level of one that was all ramp.
+        off_mw = np.abs(reduction_mw - level_mw)[(periods.start >= start) & (periods.start <= end)]
+        reached = bool((off_mw <= tolerance_mw).any())
         yield {
             "start_utc": np.array([start]),
             "end_utc": np.array([end]),
             "call_mw": level_mw,
             **errors,
-            "passed": whole and not any(error > tolerance_mw for error in errors.values()),
+            "passed": whole
+            and reached
+            and not any(error > tolerance_mw for error in errors.values()),
         }
 
 

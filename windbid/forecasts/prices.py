@@ -7,6 +7,7 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.days import DAY, HOUR, Periods, wall_clock
 from windbid.markets.model import DayRules
+from windbid.markets.products import volume_series
 from windbid.timeline import Timeline
 
 WINDOW_DAYS = 7
@@ -34,7 +35,12 @@ def expected_prices(known: Callable[[str], Timeline], rules: DayRules) -> dict[s
     energy = rules.series(rules.energy)
     surprise = np.nan_to_num(published_price(known, energy, rules) - usual(energy))
     expected = {}
-    for series in dict.fromkeys([*map(rules.series, rules.products), *rules.imbalance_series]):
+    volumes = [
+        volume_series(name) for name, each in rules.reserves.items() if each.max_share_of_market
+    ]
+    for series in dict.fromkeys(
+        [*map(rules.series, rules.products), *rules.imbalance_series, *volumes]
+    ):
         price = published_price(known, series, rules)
         if np.isnan(price).any():
             supplied = known(f"{series}_forecast").mean_over(periods)

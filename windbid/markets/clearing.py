@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.markets.model import DayRules, Direction
-from windbid.markets.offers import Offer, block_mean
+from windbid.markets.model import DayRules
+from windbid.markets.offers import Offer, block_mean, block_minimum
+from windbid.markets.products import Direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,26 +18,51 @@ class Award:
     mw: Floats
     price: Floats
     """What is paid for it."""
+    volume_mw: Floats | float = np.nan
+    """What the market bought in all, where that is known."""
 
 
-def clear(offers: Sequence[Offer], rules: DayRules, price_of: Callable[[str], Floats]) -> Award:
-    """The award for one product's offers.
+def depth_mw(volume_mw: Floats, rules: DayRules, product: str) -> Floats:
+    """The most that we can win in each block. Without a limit or a known volume, that is infinite."""
+    share = rules.products[product].max_share_of_market
+    by_period_mw = (
+        np.full_like(volume_mw, np.inf) if share is None else share * np.maximum(volume_mw, 0)
+    )
+    return block_minimum(
+        np.where(np.isnan(by_period_mw), np.inf, by_period_mw), rules, product
+    ).round(6)
 
-    A step without a price is always taken, at the published price: under pay-as-bid that is the
-    average accepted price. A priced step is taken if it asks no more than the block's clearing
-    price, or under pay-as-bid its marginal price.
+
+def clear(
+    offers: Sequence[Offer],
+    rules: DayRules,
+    price_of: Callable[[str], Floats],
+    volume_mw: Floats | None = None,
+) -> Award:
+    """The award for one product's offers: the cheapest steps first, up to our share of the volume bought.
+
+    A step is taken if it asks no more than the block's clearing price, or under pay-as-bid its
+    marginal price. One without a price is always taken, at the published price.
     """
     product = offers[0].product
     block, published = rules.block_of(product), price_of(rules.series(product))
+    volume_mw = np.full(len(block), np.nan) if volume_mw is None else volume_mw
     asked = np.array([offer.prices() for offer in offers])
     own_price = ~np.isnan(asked) & (rules.products[product].pricing == "as_bid")
     highest = price_of(f"{rules.series(product)}_marginal") if own_price.any() else published
     highest = block_mean(highest, rules, product)
-    taken_mw = np.array([offer.quantity_mw * offer.is_taken(highest) for offer in offers])[:, block]
+    taken_mw = np.array([offer.quantity_mw * offer.is_taken(highest) for offer in offers])
+    order = np.argsort(np.nan_to_num(asked, nan=-np.inf), axis=0, kind="stable")
+    so_far_mw = np.cumsum(np.take_along_axis(taken_mw, order, axis=0), axis=0)
+    within_mw = np.minimum(so_far_mw, depth_mw(volume_mw, rules, product))
+    np.put_along_axis(taken_mw, order, np.diff(within_mw, axis=0, prepend=0), axis=0)
+    taken_mw = taken_mw[:, block]
     awarded_mw = taken_mw.sum(axis=0).round(6)
     paid = (taken_mw * np.where(own_price[:, block], asked[:, block], published)).sum(axis=0)
-    as_bid = (taken_mw * own_price[:, block]).any(axis=0)
-    return Award(awarded_mw, np.divide(paid, awarded_mw, out=published.copy(), where=as_bid))
+    as_bid = (taken_mw * own_price[:, block]).any(axis=0) & (awarded_mw > 0)
+    return Award(
+        awarded_mw, np.divide(paid, awarded_mw, out=published.copy(), where=as_bid), volume_mw
+    )
 
 
 def total_mw(awards: Mapping[str, Award], rules: DayRules, *directions: Direction) -> Floats:

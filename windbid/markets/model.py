@@ -8,135 +8,16 @@ from importlib.resources import files
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, TypeAdapter, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from windbid.arrays import Instants, Ints
 from windbid.days import DELIVERY_ZONE, HOUR, Periods, day_periods, instant_of
 from windbid.errors import DayError
-from windbid.options import Section, TimeOfDay, Zone, describe, unknown
+from windbid.markets.products import SERVING_ORDER, Dated, Product, volume_series
+from windbid.options import Zone, unknown
 
-Direction = Literal["energy", "up", "symmetric", "down"]
 Imbalance = Literal["single_price", "two_price", "mark_up"]
 Serving = Literal["reserve_first", "cheapest"]
-SERVING_ORDER = ("up", "symmetric", "down")
-"""When wind is short, reserve is served in this order."""
-
-
-class Dated(Section):
-    """A table some of whose keys change on given days."""
-
-    changes: tuple[dict[str, Any], ...] = ()
-    """Later rules, each a table with `from`, a date, and the keys that change on that day."""
-
-    @cached_property
-    def versions(self) -> list[tuple[date, Self]]:
-        """The table as it stands from each change on."""
-        versions = [(date.min, self)]
-        keys = {name: getattr(self, name) for name in type(self).model_fields if name != "changes"}
-        for change in self.changes:
-            if "from" not in change:
-                raise ValueError("each of changes needs `from`, the first day it holds on")
-            keys |= {key: value for key, value in change.items() if key != "from"}
-            try:
-                first = TypeAdapter(date).validate_python(change["from"])
-                version = type(self)(**keys)
-            except ValidationError as error:
-                raise ValueError(f"change from {change['from']}: {describe(error)}") from None
-            if first <= versions[-1][0]:
-                raise ValueError("changes must be in order of date")
-            versions.append((first, version))
-        return versions
-
-    def on(self, day: date) -> Self:
-        return next(version for first, version in reversed(self.versions) if first <= day)
-
-    @model_validator(mode="after")
-    def _changes_are_valid(self) -> Self:
-        _ = self.versions
-        return self
-
-
-class Product(Dated):
-    """Energy or a reserve that can be bid."""
-
-    direction: Direction
-    """What is sold. A symmetric MW needs one MW of headroom and one MW of output."""
-    block_minutes: Literal[15, 30, 60, 120, 240, 480, 1440]
-    """A bid holds one quantity through each block."""
-    gate: TimeOfDay
-    """Gate closure on the day before delivery, on the market's clock."""
-    results_at: TimeOfDay | None = None
-    """When its result is known, on that clock. If this is unset or not after the gate: an hour after it."""
-    min_mw: float = Field(0.0, ge=0)
-    """A bid is nothing, or at least this."""
-    step_mw: float = Field(0.1, ge=0.001)
-    """A bid is a whole multiple of this."""
-    max_mw: float | None = Field(None, ge=0)
-    """The most one portfolio may bid. Its capacity is always a limit too."""
-    pricing: Literal["as_cleared", "as_bid"] = "as_cleared"
-    """Whether an accepted bid is paid the clearing price or its own."""
-    price_series: str | None = None
-    """The series that prices it; by default `day_ahead_price`, or for a reserve `<name>_capacity_price`."""
-    penalty_factor: float = Field(3.0, ge=0)
-    """Reserve that is not there costs this many times the `penalty_basis`, never below zero."""
-    penalty_basis: Literal["day_ahead_price", "capacity_price", "activation_price"] = (
-        "day_ahead_price"
-    )
-    """The price that the penalty multiplies. The activation price counts only while reserve is called."""
-    paid_when_short: bool = False
-    """Whether reserve that is not there is paid all the same, so that only the penalty applies."""
-    firm: bool = False
-    """Whether a bid must hold in every scenario, whatever a shortfall would cost."""
-    fixed_price: float | None = None
-    """A capacity price to use in place of a series."""
-    activation_price: float = 0.0
-    """What each MWh of reserve that is called earns."""
-    activation_share: float = Field(0.0, ge=0, le=1)
-    """The share of the time for which it is called. Settlement on outturn uses this expected value."""
-    activation_series: str | None = None
-    """The `neso` series of call durations that scenarios draw that share from."""
-    max_share_of_energy: float | None = Field(None, gt=0)
-    """A bid may be at most this share of the energy bid."""
-    response_s: float | None = Field(None, gt=0)
-    """How soon it must respond; wake steering is checked against this."""
-    valid_from: date = date.min
-    """The first delivery day of the product."""
-    valid_to: date = date.max
-    """The last delivery day of the product."""
-    enabled: bool = True
-    """Set to false to leave out a preset's product."""
-
-    @model_validator(mode="after")
-    def _limits_agree(self) -> Self:
-        if self.max_mw is not None and self.max_mw < self.min_mw:
-            raise ValueError(f"max_mw {self.max_mw} is below min_mw {self.min_mw}")
-        if self.valid_to < self.valid_from:
-            raise ValueError("valid_to is before valid_from")
-        return self
-
-    @property
-    def width(self) -> int:
-        """The MW of available power that one MW of this reserve takes up."""
-        return 2 if self.direction == "symmetric" else 1
-
-    @property
-    def rounding_mw(self) -> float:
-        """The most that rounding to the nearest legal bid can add."""
-        return max(self.step_mw, self.min_mw) / 2
-
-    @property
-    def holds_back(self) -> bool:
-        """Whether offering it means producing less than the wind allows."""
-        return self.direction in ("up", "symmetric")
-
-    def series(self, name: str) -> str:
-        usual = "day_ahead_price" if self.direction == "energy" else f"{name}_capacity_price"
-        return self.price_series or usual
-
-    def result_series(self, name: str) -> tuple[str, ...]:
-        """Its price, and under pay-as-bid also the highest and the lowest that were accepted."""
-        endings = ("", "_marginal", "_min") if self.pricing == "as_bid" else ("",)
-        return tuple(self.series(name) + ending for ending in endings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +36,7 @@ class DayRules:
     """The name of the energy product."""
     products: dict[str, Product]
     """Energy first, then the reserves in serving order."""
+    price_impact: float = 0.0
 
     @property
     def reserves(self) -> dict[str, Product]:
@@ -244,6 +126,8 @@ class Market(Dated):
     Under `mark_up` a surplus gets nothing and a deficit pays `deficit_factor` times the day-ahead price."""
     deficit_factor: float = Field(1.2, ge=0)
     """See `imbalance`."""
+    imbalance_price_impact: float = Field(0.0, ge=0)
+    """Each MWh of our own imbalance in a period moves that period's price against us by this."""
     intraday_series: str = "intraday_price"
     """The series that prices hour-ahead trades. Results say so if another stands in for it."""
     serving: Serving = "reserve_first"
@@ -300,17 +184,19 @@ class Market(Dated):
             intraday_series=market.intraday_series,
             energy=next(iter(products)),
             products=products,
+            price_impact=market.imbalance_price_impact,
         )
 
     def price_units(self) -> dict[str, str]:
-        """Every price series that the market ever uses, with the unit it must have."""
+        """Every series of prices or volumes that the market ever uses, with the unit it must have."""
         per_mwh, per_mw = f"{self.currency}/MWh", f"{self.currency}/MW/h"
         names = ("imbalance_price", "up_regulation_price", "down_regulation_price")
         units = dict.fromkeys((*names, self.intraday_series), per_mwh)
         for name, dated in self.products.items():
             for _, product in dated.versions:
                 unit = per_mwh if product.direction == "energy" else per_mw
-                units |= dict.fromkeys(product.result_series(name), unit)
+                for series in product.result_series(name):
+                    units[series] = "MW" if series == volume_series(name) else unit
         return units | {f"{series}_forecast": unit for series, unit in units.items()}
 
 
@@ -331,6 +217,8 @@ def _overridden(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]
             {key: value for key, value in change.items() if key not in given}
             for change in preset["changes"]
         ]
+    if "unconfirmed" in preset:
+        merged["unconfirmed"] = [key for key in preset["unconfirmed"] if key not in given]
     for key, value in given.items():
         both_tables = isinstance(value, dict) and isinstance(preset.get(key), dict)
         merged[key] = _overridden(preset[key], value) if both_tables else value

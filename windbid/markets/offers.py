@@ -7,7 +7,8 @@ import numpy as np
 
 from windbid.arrays import Columns, Floats, Ints, Mask, runs
 from windbid.days import describe_instant
-from windbid.markets.model import DayRules, Product
+from windbid.markets.model import DayRules
+from windbid.markets.products import Product
 
 TOLERANCE_MW = 1e-6
 
@@ -87,9 +88,36 @@ def legal_quantities_mw(product: Product, capacity_mw: float) -> Floats:
     return np.unique(round_down_mw(steps * product.step_mw, product, capacity_mw))
 
 
+def legal_price(price: Floats, product: Product) -> Floats:
+    """The lowest price on the product's tick that is no less than this, within its limits. NaN stays."""
+    floor, cap = product.price_limits
+    ticks = np.ceil(np.round(price / product.price_tick, 6)) * product.price_tick
+    legal = np.clip(ticks, floor, cap).round(6) + 0.0
+    return np.where(np.isneginf(legal), np.nan, legal)
+
+
+def with_legal_prices(offers: list[Offer], product: Product) -> list[Offer]:
+    """One product's offers on its tick and within its limits. Steps that then ask the same become one."""
+    merged: list[Offer] = []
+    for offer in offers:
+        price, quantity_mw = legal_price(offer.prices(), product), offer.quantity_mw
+        for n, earlier in enumerate(merged):
+            is_same = (earlier.prices() == price) | (np.isnan(earlier.prices()) & np.isnan(price))
+            is_same &= (earlier.quantity_mw > 0) | (n == 0)
+            if (is_same & (quantity_mw > 0)).any():
+                merged[n] = replace(
+                    earlier, quantity_mw=(earlier.quantity_mw + quantity_mw * is_same).round(6)
+                )
+                quantity_mw = quantity_mw * ~is_same
+        merged.append(
+            replace(offer, quantity_mw=quantity_mw, price=None if offer.price is None else price)
+        )
+    return merged
+
+
 def block_minimum(values: Floats, rules: DayRules, product: str) -> Floats:
     """The lowest of the periods' values in each of the product's blocks."""
-    return np.minimum.reduceat(values, runs(rules.block_of(product))[0])
+    return np.minimum.reduceat(values, runs(rules.block_of(product))[0], axis=-1)
 
 
 def block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
@@ -169,7 +197,11 @@ def broken_rule(bids: Columns, rules: DayRules, capacity_mw: float) -> str | Non
         start, end, quantity = (bids[key][mine] for key in ("start_utc", "end_utc", "quantity_mw"))
         block = np.clip(blocks.index_of(start), 0, None)
         total = np.bincount(block, quantity, len(blocks))[block]
-        steps = quantity / product.step_mw
+        steps, price, (floor, cap) = (
+            quantity / product.step_mw,
+            bids["price"][mine],
+            product.price_limits,
+        )
         limit = limit_mw(product, capacity_mw)
         faults = {
             "does not span one whole block": (start != blocks.start[block])
@@ -179,6 +211,9 @@ def broken_rule(bids: Columns, rules: DayRules, capacity_mw: float) -> str | Non
             f"is under the minimum of {product.min_mw:g} MW": (quantity > 0)
             & (quantity < product.min_mw - TOLERANCE_MW),
             f"is over the cap of {limit:g} MW": total > limit + TOLERANCE_MW,
+            f"asks a price outside {floor:g} to {cap:g}, or off the tick of {product.price_tick:g}": (
+                np.abs(legal_price(price, product) - price) > 1e-6
+            ),
             "is over its share of the energy bid": total
             > _energy_share_mw(bids, rules, name)[block] + TOLERANCE_MW,
         }

@@ -42,8 +42,8 @@ def storage(view: View) -> Panel | None:
         "The frequency test is simulated with typical machine parameters, and is no certificate.",
     )
     rows = view.on_day("schedules").dropna(subset="stored_mwh")
-    if len(rows := rows[rows["strategy"] == view.leader]):
-        with panel.chart(f"Plan of {view.leader} for {view.day}", HOURS, "MW or MWh") as axes:
+    if len(rows := rows[rows["strategy"] == view.chosen]):
+        with panel.chart(f"Plan of {view.chosen} for {view.day}", HOURS, "MW or MWh") as axes:
             for column, label in (
                 ("stored_mwh", "stored, MWh"),
                 ("storage_mw", "discharge"),

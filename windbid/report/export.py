@@ -17,7 +17,7 @@ from windbid.steps.bids import bid_faults
 
 BID_COLUMNS = (
     *("product", "direction", "start_utc", "end_utc", "quantity_mw"),
-    *("price", "price_unit", "currency", "gate_utc", "note"),
+    *("price", "price_unit", "currency", "gate_utc", "note", "chosen"),
 )
 
 
@@ -44,6 +44,7 @@ def day_tables(
         why = next((p.cause for p in problems if p.kind == "error"), "make them with `windbid run`")
         raise WindbidError(f"{portfolio} has no bids for {day} from {', '.join(strategies)}: {why}")
     bids["note"] = [_note(settings, portfolio, each, problems) for each in bids["strategy"]]
+    bids["chosen"] = bids["strategy"] == settings.chosen_strategy(portfolio)
     found = {"bids": _as_traded(bids, rules)}
     if len(schedules):
         for traded in ("energy_mw", "intraday_mw"):

@@ -41,7 +41,7 @@ def chapters(read: Read, settings: Settings, day: date | None = None) -> list[Ch
         view = View(read, settings, name, shown_day)
         problems = [p for p in stored_problems(view.on_day("problems")) if p.needs_attention]
         notes += describe_problems(problems) + [f"There are no bids for {shown_day}."] * (
-            view.leader is None
+            view.chosen is None
         )
         panels = [panel for make in PANELS if (panel := make(view))]
         found.append(Chapter(name, notes, [*panels, _assumptions(view)]))
@@ -56,8 +56,8 @@ def _assumptions(view: View) -> Panel:
     )
     panel = Panel(
         "Assumptions",
-        f"{view.portfolio.capacity_mw:g} MW in {view.market.area}, as a price taker, with "
-        f"{view.rules.imbalance.replace('_', ' ')} imbalance settlement.",
+        f"{view.portfolio.capacity_mw:g} MW in {view.market.area}, with "
+        f"{view.rules.imbalance.replace('_', ' ')} imbalance settlement. {_terms(view)}",
     )
     if len(reserves):
         panel.tables.append(
@@ -70,9 +70,16 @@ def _assumptions(view: View) -> Panel:
                 pricing=("Paid", ""),
                 penalty_factor=("Penalty factor", "g"),
                 penalty_basis=("Penalty basis", ""),
+                max_share_of_market=("Most of the market", ".0%"),
             )
         )
     return panel
+
+
+def _terms(view: View) -> str:
+    support, impact = view.portfolio.contract_on(view.day).support, view.rules.price_impact
+    paid = f"Support: {support.kind} at {support.price:g}." if support else "No support."
+    return f"{paid} Each MWh of its imbalance moves that price by {impact:g}; it moves no other."
 
 
 def render(

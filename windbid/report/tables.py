@@ -6,9 +6,6 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from windbid.settings.home import Settings
-from windbid.strategies.base import GateStrategy
-
 
 class Read(Protocol):
     def __call__(
@@ -18,12 +15,6 @@ class Read(Protocol):
         parameters: Sequence[Any] = ...,
         columns: Sequence[str] = ...,
     ) -> pd.DataFrame: ...
-
-
-def real_strategies(settings: Settings, portfolio: str) -> list[str]:
-    """The strategies that could be followed."""
-    listed = settings.portfolios[portfolio].strategies
-    return [name for name in listed if isinstance(settings.strategy(name), GateStrategy)]
 
 
 def last_bid_day(read: Read, portfolio: str) -> date | None:

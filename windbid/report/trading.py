@@ -7,21 +7,21 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from windbid.days import describe_instant, instants
 from windbid.report.parts import Panel, shown
 from windbid.report.view import HOURS, View
-from windbid.settlement.evaluation import BASELINE, BLOCK_DAYS, common_days
+from windbid.settlement.evaluation import BASELINE, BLOCK_DAYS, common_days, verdict
 
 BANDS = (0.05, 0.95, "#d6e4f4"), (0.25, 0.75, "#a6c3e5")
 
 
 def bids(view: View) -> Panel | None:
-    if view.leader is None:
+    if view.chosen is None:
         return None
-    rules, mine = view.rules, view.bids[view.bids["strategy"] == view.leader]
+    rules, mine = view.rules, view.bids[view.bids["strategy"] == view.chosen]
     forecast, later = view.on_day("forecast_quantiles"), view.on_day("gate_forecasts")
     if len(later := later[instants(later["known_at"]) <= rules.gate(rules.energy)]):
         forecast = later[later["known_at"] == later["known_at"].max()]
     panel = Panel(
         f"Bids for {view.day}",
-        f"From {view.leader}, the {'best ranked' if len(view.ranking) else 'first listed'} real strategy. "
+        f"From {view.chosen}, the portfolio's chosen strategy. "
         f"The first gate is {describe_instant(rules.first_gate)}. Lines add up all price steps, and "
         "the market takes only the steps whose price it reaches. "
         f"Forecast method: {', '.join(sorted(set(forecast['method']))).replace('_', ' ')}.",
@@ -87,7 +87,7 @@ def ranking(view: View) -> Panel | None:
         f"{f', without {left_out} that not all have settled' if left_out else ''}, the "
         f"same for every strategy, in {first['currency']}, settled on {first['basis']} power. Gains are over "
         f"{BASELINE}, {interval if first['days'] >= 2 * BLOCK_DAYS else 'on too few days for an interval'}. "
-        f"{first['note']}",
+        f"{verdict(rows, view.settings.real_strategies(view.name))} {first['note']}",
         key=True,
     )
     settled = view.all_days("settlements", "strategy", "delivery_date", "revenue", "currency")
@@ -114,6 +114,7 @@ def ranking(view: View) -> Panel | None:
             gain_pct=("Gain, %", "+.1f"),
             gain_low_pct=("from", "+.1f"),
             gain_high_pct=("to", "+.1f"),
+            gain_without_best_pct=("Without its best 5 days", "+.1f"),
             foresight_share_pct=("Of hindsight's gain, %", ".0f"),
             reserve_failure_rate=("Reserve hours short", ".1%"),
             spilled_mwh=("Spilled, MWh", money),
@@ -125,9 +126,26 @@ def ranking(view: View) -> Panel | None:
             intraday_revenue=("Intraday", money),
             imbalance_revenue=("Imbalance", money),
             reserve_revenue=("Reserve", money),
+            support_revenue=("Support", money),
+            fees=("Fees", money),
             shortfall_penalty=("Penalties", money),
             operating_cost=("Costs", money),
             worst_days=("Worst days, and their gain", ""),
         ),
     ]
+    if len(reserves := view.all_days("reserve_evaluations")):
+        panel.tables.append(
+            shown(
+                reserves,
+                strategy=strategy,
+                product=("Reserve", ""),
+                direction=("Direction", ""),
+                reserve_hours=("Hours awarded", money),
+                reserve_failure_rate=("Of those short", ".1%"),
+                reserve_revenue=("Income", money),
+                shortfall_penalty=("Penalties", money),
+                market_share=("Share of the market", ".1%"),
+                unknown_volume_hours=("Hours without a known volume", money),
+            )
+        )
     return panel

@@ -1,4 +1,4 @@
-"""One portfolio as the report sees it: a delivery day, and the strategy that leads."""
+"""One portfolio as the report sees it: a delivery day, and its chosen strategy."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -11,7 +11,7 @@ import pandas as pd
 from windbid.arrays import Floats
 from windbid.days import HOUR, instants
 from windbid.markets.model import DayRules, Market
-from windbid.report.tables import Read, real_strategies
+from windbid.report.tables import Read
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.bid_record import binding_bids
@@ -47,12 +47,10 @@ class View:
         return binding_bids(self.on_day("bids"), self.on_day("bid_record"))
 
     @cached_property
-    def leader(self) -> str | None:
-        """Of the real strategies with bids for the day, the best ranked, or else the first listed."""
-        real = [
-            n for n in real_strategies(self.settings, self.name) if n in set(self.bids["strategy"])
-        ]
-        return next((name for name in (*self.ranking["strategy"], *real) if name in real), None)
+    def chosen(self) -> str | None:
+        """The portfolio's own strategy, if it has bids for the day."""
+        name = self.settings.chosen_strategy(self.name)
+        return name if name in set(self.bids["strategy"]) else None
 
     def all_days(self, table: str, *columns: str) -> pd.DataFrame:
         return self.read(table, "portfolio = ?", [self.name], columns)

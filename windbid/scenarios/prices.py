@@ -10,6 +10,7 @@ from windbid.days import DAY, HOUR, Periods, wall_clock
 from windbid.errors import MissingDataError
 from windbid.forecasts.prices import published_price
 from windbid.markets.model import DayRules
+from windbid.markets.products import volume_series
 from windbid.settlement.revenue import imbalance_prices
 from windbid.timeline import Timeline
 
@@ -51,6 +52,9 @@ def price_scenarios(known: Callable[[str], Timeline], rules: DayRules) -> PriceS
     wanted = [*map(rules.series, rules.products)]
     wanted += [
         f"{rules.series(n)}_marginal" for n, p in rules.reserves.items() if p.pricing == "as_bid"
+    ]
+    wanted += [
+        volume_series(name) for name, each in rules.reserves.items() if each.max_share_of_market
     ]
     prices = {}
     for series in wanted:

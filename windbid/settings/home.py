@@ -20,7 +20,8 @@ from windbid.settings.files import FileRule
 from windbid.settings.portfolio import Portfolio
 from windbid.settings.system import SystemStudy
 from windbid.strategies import STRATEGIES
-from windbid.strategies.base import HindsightStrategy, Strategy
+from windbid.strategies.base import GateStrategy, Strategy
+from windbid.strategies.perfect_foresight import PerfectForesight
 
 
 class Settings(Section):
@@ -87,8 +88,13 @@ class Settings(Section):
                     self.strategy(strategy).check_market(self.markets[portfolio.market])
                 except ValueError as error:
                     raise ValueError(f"strategies.{strategy}: {error}") from None
+            if portfolio.strategy not in (None, *self.real_strategies(name)):
+                cause = unknown(
+                    "real strategy of it", str(portfolio.strategy), self.real_strategies(name)
+                )
+                raise ValueError(f"portfolios.{name}.strategy: {cause}")
             hindsight = (
-                isinstance(self.strategy(each), HindsightStrategy) for each in portfolio.strategies
+                isinstance(self.strategy(each), PerfectForesight) for each in portfolio.strategies
             )
             if self.rebids(portfolio) and any(hindsight):
                 raise ValueError(
@@ -103,6 +109,16 @@ class Settings(Section):
 
     def strategy(self, name: str) -> Strategy:
         return self.strategies[name] if name in self.strategies else STRATEGIES[name]()
+
+    def real_strategies(self, portfolio: str) -> list[str]:
+        """Those that could be followed."""
+        listed = self.portfolios[portfolio].strategies
+        return [name for name in listed if isinstance(self.strategy(name), GateStrategy)]
+
+    def chosen_strategy(self, portfolio: str) -> str | None:
+        return self.portfolios[portfolio].strategy or next(
+            iter(self.real_strategies(portfolio)), None
+        )
 
     def markets_in_use(self) -> dict[str, Market]:
         return {each.market: self.markets[each.market] for each in self.portfolios.values()}

@@ -1,6 +1,8 @@
 """Portfolios and their sites."""
 
+from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
@@ -10,6 +12,7 @@ from windbid.forecasts.options import ForecastFrom, Weather
 from windbid.masts.options import Mast
 from windbid.options import Section, unknown
 from windbid.scenarios.options import Scenarios
+from windbid.settlement.contracts import Contract, Support
 from windbid.sources import POWER_SOURCES
 from windbid.storage import Storage
 from windbid.wakes.options import Wakes
@@ -115,6 +118,18 @@ class Portfolio(Section):
     """Days to leave out, such as those whose data is known to have a gap."""
     cost_per_mwh: float = Field(0.0, ge=0)
     """Operating cost of each MWh produced, in the market's currency."""
+    support: tuple[Support, ...] = ()
+    """Its subsidy or purchase agreement: one table, or a list of them for different days."""
+    trading_fee: float = Field(0.0, ge=0)
+    """For each MWh that is sold or bought on an exchange."""
+    imbalance_fee: float = Field(0.0, ge=0)
+    """For each MWh of imbalance, either way."""
+    can_curtail: bool = True
+    """Whether the farm stops when the market refuses all its energy."""
+    strategy: str | None = None
+    """The one of `strategies` that it trades on, which the report shows; by default the first real one."""
+    follows_from: date | None = None
+    """The day from which the farm follows that strategy's schedule, so that its meter shows what was left."""
     note: str = ""
     """A caveat shown with the portfolio's results, such as that its input is synthetic."""
 
@@ -122,6 +137,33 @@ class Portfolio(Section):
     @classmethod
     def _no_repeats(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(names))
+
+    @field_validator("support", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else given
+
+    @field_validator("support")
+    @classmethod
+    def _one_at_a_time(cls, contracts: tuple[Support, ...]) -> tuple[Support, ...]:
+        for earlier, later in pairwise(sorted(contracts, key=lambda each: each.valid_from)):
+            if later.valid_from <= earlier.valid_to:
+                raise ValueError(
+                    "two contracts hold on the same day; give them valid_from and valid_to"
+                )
+        return contracts
+
+    def contract_on(self, day: date) -> Contract:
+        support = next(
+            (each for each in self.support if each.valid_from <= day <= each.valid_to), None
+        )
+        contract = Contract(self.cost_per_mwh, support, can_curtail=self.can_curtail)
+        if contract.has_buyer:
+            return contract
+        return replace(contract, trading_fee=self.trading_fee, imbalance_fee=self.imbalance_fee)
+
+    def follows_on(self, day: date) -> bool:
+        return self.follows_from is not None and day >= self.follows_from
 
     @property
     def capacity_mw(self) -> float:

@@ -1,5 +1,7 @@
 """Strategies' totals, and their gains over the baseline with intervals."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -14,9 +16,12 @@ MONEY = [
     "reserve_revenue",
     "shortfall_penalty",
     "operating_cost",
+    "support_revenue",
+    "fees",
 ]
 BASELINE, HINDSIGHT = "point_forecast", "perfect_foresight"
 BLOCK_DAYS, RESAMPLES = 7, 2000
+BEST_DAYS = 5
 
 
 def common_days(rows: pd.DataFrame) -> pd.DataFrame:
@@ -48,6 +53,7 @@ def strategy_gains(rows: pd.DataFrame) -> pd.DataFrame:
         found[name] = {
             "gain_low_pct": low,
             "gain_high_pct": high,
+            "gain_without_best_pct": _without_best_days_pct(gain[name], daily[BASELINE]),
             "foresight_share_pct": round(100 * gain[name].sum() / possible, 3)
             if possible > 0
             else np.nan,
@@ -81,6 +87,57 @@ def strategy_totals(rows: pd.DataFrame) -> pd.DataFrame:
             last_day=rows["delivery_date"].max(),
             gain_pct=(100 * (sums["revenue"] - baseline) / (abs(baseline) or np.nan)).round(3),
             reserve_failure_rate=(sums["short_hours"] / sums["reserve_hours"]).fillna(0).round(6),
+        )
+        .reset_index()
+    )
+
+
+def _without_best_days_pct(gain: "pd.Series[float]", baseline: "pd.Series[float]") -> float:
+    rest = gain.index.difference(gain.nlargest(BEST_DAYS).index)
+    return round(100 * gain[rest].sum() / (abs(baseline[rest].sum()) or np.nan), 3)
+
+
+def verdict(ranking: pd.DataFrame, real: Collection[str]) -> str:
+    """A real strategy is named as best only if its whole interval lies above the baseline."""
+    rivals = ranking[ranking["strategy"].isin(set(real) - {BASELINE})]
+    if BASELINE not in set(ranking["strategy"]) or rivals.empty:
+        return ""
+    if rivals["gain_low_pct"].isna().all():
+        return f"Under {2 * BLOCK_DAYS} days are too few to name a best strategy."
+    if (clear := rivals[rivals["gain_low_pct"] > 0]).empty:
+        return f"No strategy clearly beats {BASELINE}."
+    best = clear.nlargest(1, "revenue").iloc[0]
+    return (
+        f"The best is {best['strategy']}: {best['gain_pct']:+.1f} % over {BASELINE} "
+        f"({best['gain_low_pct']:+.1f} to {best['gain_high_pct']:+.1f}), and "
+        f"{best['gain_without_best_pct']:+.1f} % without its best {BEST_DAYS} days."
+    )
+
+
+def reserve_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """One portfolio's reserve settlements, by strategy and product."""
+    hours = (instants(rows["end_utc"]) - instants(rows["start_utc"])) / HOUR
+    is_known = rows["market_volume_mw"].notna()
+    sums = (
+        rows[["reserve_revenue", "shortfall_penalty"]]
+        .assign(
+            reserve_hours=hours,
+            short_hours=hours * rows["shortfall_chance"],
+            shortfall_mwh=hours * rows["reserve_shortfall_mw"],
+            unknown_volume_hours=hours * ~is_known,
+            ours=hours * rows["awarded_mw"] * is_known,
+            market=hours * rows["market_volume_mw"],
+        )
+        .groupby([rows["strategy"], rows["product"]])
+        .sum()
+    )
+    short_hours, ours, market = (sums.pop(name) for name in ("short_hours", "ours", "market"))
+    return (
+        sums.round(2)
+        .assign(
+            direction=rows.groupby(["strategy", "product"])["direction"].last(),
+            reserve_failure_rate=(short_hours / sums["reserve_hours"]).round(6),
+            market_share=(ours / market.where(market > 0)).round(6),
         )
         .reset_index()
     )

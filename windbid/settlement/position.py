@@ -1,7 +1,7 @@
 """One day's awards and schedule, priced on what happened."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +9,12 @@ from windbid.arrays import Columns, Floats
 from windbid.days import Periods
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
+from windbid.settlement.reserves import Reserve, deliver
 from windbid.settlement.revenue import (
-    Delivery,
     Outturn,
-    Reserve,
-    deliver,
-    energy_revenue,
-    imbalance_revenue,
+    energy_parts,
+    energy_value,
+    net_of,
 )
 
 
@@ -30,9 +29,19 @@ class Operation:
     storage_reserve_mw: tuple[Floats, Floats] | None = None
     storage_cost: Floats | float = 0.0
     """Per hour."""
+    metered_mw: Floats | None = None
+    """The output, if the farm really followed this schedule."""
 
 
 AS_BID = Operation()
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """One day by period, averaged over the outturn's rows if it has several."""
+
+    totals: dict[str, Floats]
+    by_reserve: dict[str, dict[str, Floats]]
 
 
 def settle_position(
@@ -42,69 +51,74 @@ def settle_position(
     rules: DayRules,
     setpoints: Columns | None = None,
     operation: Operation = AS_BID,
-) -> dict[str, Floats]:
-    """One day's settlement by period, averaged over the outturn's rows if it has several."""
-    reserves = [
-        Reserve(product, award[name].mw, award[name].price)
-        for name, product in rules.reserves.items()
-        if name in award
-    ]
-    position_mw = (
-        energy_mw + operation.intraday_mw - operation.storage_mw
-    )  # what the wind must meet
+) -> Settled:
+    names, hours = [name for name in rules.reserves if name in award], outturn.hours
+    reserves = [Reserve(rules.products[name], award[name].mw, award[name].price) for name in names]
+    position_mw = energy_mw + operation.intraday_mw - operation.storage_mw
     rival_mw = position_mw if rules.serving == "cheapest" else None
     delivery = deliver(reserves, outturn, rival_mw, operation.storage_reserve_mw)
-    output_mw = np.minimum(delivery.output_mw, operation.limit_mw)
-    delivery = replace(
-        delivery,
-        output_mw=output_mw,
-        operating_cost=output_mw * outturn.cost_per_mwh * outturn.hours,
+    output_mw, saving = (
+        np.minimum(delivery.output_mw, operation.limit_mw),
+        np.full(len(hours), np.nan),
     )
-    energy = energy_revenue(energy_mw, outturn)
-    saving: Floats = np.full(len(rules.periods), np.nan)
-    if setpoints:
-        delivery, saving = _with_setpoints(delivery, setpoints, position_mw, outturn, rules)
-    imbalance = imbalance_revenue(position_mw, delivery.output_mw, outturn)
-    intraday = operation.intraday_mw * operation.intraday_price * outturn.hours
-    delivery = replace(
-        delivery, operating_cost=delivery.operating_cost + operation.storage_cost * outturn.hours
+    if operation.metered_mw is not None:
+        output_mw = operation.metered_mw
+    elif setpoints:
+        output_mw, saving = _with_setpoints(output_mw, setpoints, position_mw, outturn, rules)
+    money = energy_parts(energy_mw, output_mw, outturn, position_mw)
+    money["intraday_revenue"] = operation.intraday_mw * operation.intraday_price * hours
+    money["fees"] = (
+        money["fees"] + outturn.contract.trading_fee * np.abs(operation.intraday_mw) * hours
     )
-    parts = {
+    money["operating_cost"] = money["operating_cost"] + operation.storage_cost * hours
+    money |= {
+        "reserve_revenue": delivery.total("revenue"),
+        "shortfall_penalty": delivery.total("penalty"),
+    }
+    totals = {
         "available_mw": outturn.available_mw,
         "energy_mw": energy_mw,
-        "output_mw": delivery.output_mw,
-        "reserve_mw": delivery.reserve_mw,
-        "reserve_shortfall_mw": delivery.shortfall_mw,
-        "shortfall_chance": 1.0 * (delivery.shortfall_mw > 0),
-        "energy_revenue": energy,
-        "imbalance_revenue": imbalance,
-        "reserve_revenue": delivery.reserve_revenue,
-        "shortfall_penalty": delivery.shortfall_penalty,
-        "operating_cost": delivery.operating_cost,
-        "intraday_revenue": intraday,
-        "revenue": energy + intraday + imbalance + delivery.net,
+        "output_mw": output_mw,
+        "reserve_mw": sum((each.awarded_mw for each in reserves), np.zeros(len(hours))),
+        **_shortfall(delivery.total("shortfall_mw")),
+        **money,
+        "revenue": net_of(money),
         "setpoint_saving": saving,
     }
-    return {name: np.atleast_2d(values).mean(axis=0) for name, values in parts.items()}
+    by_reserve = {
+        name: {
+            "reserve_revenue": each.revenue,
+            "shortfall_penalty": each.penalty,
+            **_shortfall(each.shortfall_mw),
+        }
+        for name, each in zip(names, delivery.served, strict=True)
+    }
+    return Settled(_means(totals), {name: _means(parts) for name, parts in by_reserve.items()})
+
+
+def _shortfall(shortfall_mw: Floats) -> dict[str, Floats]:
+    return {"reserve_shortfall_mw": shortfall_mw, "shortfall_chance": 1.0 * (shortfall_mw > 0)}
+
+
+def _means(parts: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {
+        name: values if values.ndim == 1 else values.mean(axis=0) for name, values in parts.items()
+    }
 
 
 def _with_setpoints(
-    delivery: Delivery, setpoints: Columns, energy_mw: Floats, outturn: Outturn, rules: DayRules
-) -> tuple[Delivery, Floats]:
-    """The delivery less the margin that gusts call for, and what the robust margin would cost more."""
-    tens = Periods(setpoints["start_utc"], setpoints["end_utc"])
-    overlap = np.minimum(rules.periods.end[:, None], tens.end) - np.maximum(
-        rules.periods.start[:, None], tens.start
+    output_mw: Floats, setpoints: Columns, position_mw: Floats, outturn: Outturn, rules: DayRules
+) -> tuple[Floats, Floats]:
+    """The output less the margin that gusts call for, and what the robust margin would cost more."""
+    tens, periods = Periods(setpoints["start_utc"], setpoints["end_utc"]), rules.periods
+    overlap = np.minimum(periods.end[:, None], tens.end) - np.maximum(
+        periods.start[:, None], tens.start
     )
-    share = np.maximum(overlap, 0) / (rules.periods.end - rules.periods.start)[:, None]
-    output_mw = np.clip(
-        delivery.output_mw - share @ setpoints["margin_mw"], 0, outturn.available_mw
-    )
+    share = np.maximum(overlap, 0) / (periods.end - periods.start)[:, None]
+    output_mw = np.clip(output_mw - share @ setpoints["margin_mw"], 0, outturn.available_mw)
     robust_mw = np.clip(
         output_mw - share @ (setpoints["saved_mwh"] / tens.hours), 0, outturn.available_mw
     )
-    cost = outturn.cost_per_mwh * outturn.hours
-    ours, robust = (
-        imbalance_revenue(energy_mw, each, outturn) - cost * each for each in (output_mw, robust_mw)
+    return output_mw, energy_value(position_mw, output_mw, outturn) - energy_value(
+        position_mw, robust_mw, outturn
     )
-    return replace(delivery, output_mw=output_mw, operating_cost=cost * output_mw), ours - robust

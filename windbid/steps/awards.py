@@ -1,16 +1,15 @@
 """The `awards` table: what the market took."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import date
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Columns, Floats, select
+from windbid.arrays import Columns, select
 from windbid.errors import DayError
-from windbid.markets.clearing import Award, clear
+from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules, require_periods
 from windbid.markets.offers import Offer, block_mean, broken_rule, offered_mw, offers_in
 from windbid.settings.home import Settings
@@ -34,7 +33,6 @@ def clear_bids(
     recorded, offered = DayGroups("bid_record", bid_record), DayGroups("bids", bids)
     result = DailyRows()
     for name, portfolio, rules in settings.traded_days(days):
-        price_of = partial(prices.on, portfolio.market, rules=rules)
         for strategy in portfolio.strategies:
             with result.attempt(name, rules.day, strategy) as rows, awaited(rules.day, today):
                 if mine := recorded.get(name, rules.day, strategy):
@@ -46,14 +44,14 @@ def clear_bids(
                     offers = offers_in(mine, rules)
                 for product in rules.products:
                     if steps := [offer for offer in offers if offer.product == product]:
-                        rows.append(_award_rows(steps, rules, price_of))
+                        rows.append(
+                            award_rows(steps, prices.award(portfolio.market, steps, rules), rules)
+                        )
     return result
 
 
-def _award_rows(
-    steps: list[Offer], rules: DayRules, price_of: Callable[[str], Floats]
-) -> dict[str, Any]:
-    product, award = steps[0].product, clear(steps, rules, price_of)
+def award_rows(steps: list[Offer], award: Award, rules: DayRules) -> dict[str, Any]:
+    product = steps[0].product
     block = rules.block_of(product)
     # A step of 0 MW counts too: refusing its price is what tells the farm to stop.
     highest = block_mean(award.price, rules, product)
@@ -67,6 +65,7 @@ def _award_rows(
         "awarded_mw": award.mw,
         "refused_all": (award.mw == 0) & ((total_mw > 0) | refused[block]),
         "price": award.price,
+        "market_volume_mw": award.volume_mw,
         "currency": rules.currency,
     }
 
@@ -79,5 +78,5 @@ def awarded(awards: Columns, rules: DayRules) -> dict[str, Award]:
             raise DayError(f"{product} is no longer traded on this day; materialise bids again")
         rows = select(awards, awards["product"] == product)
         require_periods(rows["start_utc"], rules, "awards")
-        found[product] = Award(rows["awarded_mw"], rows["price"])
+        found[product] = Award(rows["awarded_mw"], rows["price"], rows["market_volume_mw"])
     return found

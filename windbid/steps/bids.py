@@ -14,12 +14,11 @@ from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer, broken_rule, within_share_of_energy
 from windbid.problems import Problem
 from windbid.settings.home import Settings
-from windbid.settings.portfolio import Portfolio
 from windbid.steps.actuals import Actuals
 from windbid.steps.bid_record import closed_offers
 from windbid.steps.outlooks import Outlooks
 from windbid.steps.rows import DailyRows, DayGroups, awaited
-from windbid.strategies.base import GateStrategy, HindsightStrategy
+from windbid.strategies.base import GateStrategy, Hindsight, HindsightStrategy
 from windbid.strategies.gates import DayBids, walk_gates
 
 
@@ -49,23 +48,18 @@ def make_bids(
                 else:
                     assert isinstance(strategy, HindsightStrategy)
                     with awaited(rules.day, day_at(now)):
-                        made = _with_hindsight(strategy, actuals, name, portfolio, rules)
+                        outturn, auctions = (
+                            actuals.outturn(name, rules),
+                            partial(actuals.auctions, name, rules),
+                        )
+                        day = Hindsight(rules, portfolio.capacity_mw, outturn, auctions, outlook_at)
+                        made = DayBids(strategy.bid(day))
                 rows += _checked_rows(made.offers, rules, portfolio.capacity_mw)
                 if made.fallback and portfolio.settle_on != "nothing":
                     result.problems.append(
                         Problem(name, label, rules.day, "fallback", f"{label} {made.fallback}")
                     )
     return result
-
-
-def _with_hindsight(
-    strategy: HindsightStrategy, actuals: Actuals, name: str, portfolio: Portfolio, rules: DayRules
-) -> DayBids:
-    outturn = actuals.outturn(name, rules)
-    paid = {
-        product: actuals.price(name, rules.series(product), rules) for product in rules.reserves
-    }
-    return DayBids(strategy.bid(rules, portfolio.capacity_mw, outturn, paid))
 
 
 def bid_faults(bids: pd.DataFrame, settings: Settings, days: Sequence[date]) -> Iterator[Problem]:
@@ -102,7 +96,7 @@ def _checked_rows(offers: list[Offer], rules: DayRules, capacity_mw: float) -> l
         )
     together = {
         key: np.concatenate([np.broadcast_to(p[key], len(p["start_utc"])) for p in parts])
-        for key in ("product", "start_utc", "end_utc", "quantity_mw")
+        for key in ("product", "start_utc", "end_utc", "quantity_mw", "price")
     }
     if fault := broken_rule(together, rules, capacity_mw):
         raise DayError(fault)

@@ -14,7 +14,7 @@ from windbid.forecasts.pooling import UNCALIBRATED, Dependence
 from windbid.forecasts.quantiles import SiteForecast, forecast_day
 from windbid.markets.model import DayRules
 from windbid.settings.home import Settings
-from windbid.steps.site_power import describe_gap
+from windbid.steps.site_power import LEARNT_FROM, describe_gap
 from windbid.steps.wind_forecasts import WindBook
 from windbid.timeline import Timeline
 
@@ -53,8 +53,7 @@ def portfolio_history(
                     float(str(level)): Timeline.of(part, "power_mw")
                     for level, part in supplied.groupby("quantile")
                 },
-                # A curtailed reading says nothing of the wind, so it is not learnt from.
-                outcome=Timeline.of(produced[produced["method"] != "curtailed"], "power_mw"),
+                outcome=Timeline.of(produced[produced["method"].isin(LEARNT_FROM)], "power_mw"),
                 wind=wind.of(name, site_name),
                 gap_words=describe_gap(site_name, site, "forecast"),
             )

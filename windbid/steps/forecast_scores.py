@@ -11,6 +11,7 @@ from windbid.forecasts.power_outlook import site_quantiles
 from windbid.forecasts.scores import crps, pinball
 from windbid.settings.home import Settings
 from windbid.steps.rows import DailyRows, DayGroups
+from windbid.steps.site_power import LEARNT_FROM
 from windbid.timeline import Timeline, timelines
 
 
@@ -23,7 +24,9 @@ def score_forecasts(
     """Each site's day, on the periods that have an outcome and were not curtailed."""
     forecasts, result = DayGroups("forecast_quantiles", forecast_quantiles), DailyRows()
     outcomes = timelines(
-        available_power[available_power["method"] != "curtailed"], ["portfolio", "site"], "power_mw"
+        available_power[available_power["method"].isin(LEARNT_FROM)],
+        ["portfolio", "site"],
+        "power_mw",
     )
     for name, portfolio, rules in settings.portfolio_days(days):
         with result.attempt(name, rules.day) as rows:

@@ -1,15 +1,18 @@
 """The `market_prices` table: the prices of each market in use, and when each became known."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats, Instants
 from windbid.days import DAY, HOUR, Periods, day_numbers, day_of, delivery_dates, instants, stamps
+from windbid.markets.clearing import Award, clear
 from windbid.markets.model import DayRules, Market
+from windbid.markets.offers import Offer
+from windbid.markets.products import volume_series
 from windbid.sources import PRICE_SOURCES, Lookup
 from windbid.timeline import Timeline, paint, timelines
 
@@ -108,3 +111,16 @@ class PriceBook:
             f"{series} for {self._markets[market].area} in {rules.currency}",
             "put a file that has it in the inbox",
         )
+
+    def volume_mw(self, market: str, product: str, rules: DayRules) -> Floats:
+        """What was bought of a product in each period; NaN where that is unknown."""
+        return (
+            self.timeline(market, volume_series(product))
+            .during(rules.periods)
+            .mean_over(rules.periods)
+        )
+
+    def award(self, market: str, offers: Sequence[Offer], rules: DayRules) -> Award:
+        """One product's offers, cleared on what occurred."""
+        price_of = partial(self.on, market, rules=rules)
+        return clear(offers, rules, price_of, self.volume_mw(market, offers[0].product, rules))

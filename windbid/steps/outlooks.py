@@ -63,7 +63,7 @@ class Outlooks:
             },
             scenarios=DayScenarios.of(scenarios, rules) if scenarios else None,
             storage=portfolio.storage,
-            cost_per_mwh=portfolio.cost_per_mwh,
+            contract=portfolio.contract_on(rules.day),
             reproduce_paper_errors=portfolio.reproduce_paper_errors,
             draws=cache(partial(self._sampler.draw, name, rules, gate, "bids")),
             known_prices=known,

@@ -5,7 +5,7 @@ import pandas as pd
 
 from windbid.days import Periods, instants
 from windbid.settings.home import Settings
-from windbid.settlement.revenue import reserve_terms
+from windbid.settlement.reserves import reserve_terms
 from windbid.steps.market_prices import PriceBook
 
 PRICE_LEVELS = {"lowest": "_min", "average": "", "highest": "_marginal"}

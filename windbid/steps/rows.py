@@ -25,6 +25,8 @@ class DailyRows:
 
     parts: list[dict[str, Any]] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    beside: dict[str, "DailyRows"] = field(default_factory=dict)
+    """The rows of tables that break this one down, and are written with it."""
 
     @contextmanager
     def attempt(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from windbid.arrays import Columns, Floats
+from windbid.arrays import Columns, Floats, Mask
 from windbid.errors import DayError
 from windbid.forecasts.hour_ahead import last_forecast_gate
 from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
@@ -46,7 +46,10 @@ def schedule_awards(
             with result.attempt(name, rules.day, label) as rows:
                 mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
                 award = awarded(mine, rules)
-                columns = _position(mine, award, rules) | _by_period(
+                refused = (
+                    mine["refused_all"][mine["product"] == rules.energy] & portfolio.can_curtail
+                )
+                columns = position_of(refused, award, rules) | rebids_by_period(
                     decided.get(name, rules.day, label), rules
                 )
                 plant = strategy.rebids(portfolio.storage)
@@ -69,9 +72,9 @@ def schedule_awards(
     return result
 
 
-def _position(awards: Columns, award: Mapping[str, Award], rules: DayRules) -> dict[str, Floats]:
+def position_of(refused: Mask, award: Mapping[str, Award], rules: DayRules) -> dict[str, Floats]:
     """Where the market refused all energy at its price, output is held to the downward reserve."""
-    refused = awards["refused_all"][awards["product"] == rules.energy]
+
     down_mw = total_mw(award, rules, "down", "symmetric")
     return {
         "energy_mw": total_mw(award, rules, "energy"),
@@ -85,7 +88,7 @@ def _median_mw(sites: Sequence[PowerOutlook]) -> Floats:
     return np.asarray(np.sum([site.quantile_mw[:, 0] for site in sites], axis=0))
 
 
-def _by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Floats]:
+def rebids_by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Floats]:
     """The recorded hour-ahead decisions, and NaN in the periods that have none."""
     columns = {name: np.full(len(rules.periods), np.nan) for name in REBID_COLUMNS}
     if recorded is not None:
@@ -115,7 +118,7 @@ def _rebid(
         wind_gives_reserve,
         prices,
         prices[rules.energy],
-        portfolio.cost_per_mwh,
+        portfolio.contract_on(rules.day).net_cost(prices[rules.energy]),
     )
     by_block = {name: block_mean(each.mw, rules, name) for name, each in awards.items()}
     decided_mw = {

@@ -1,19 +1,21 @@
 """The `settlements` table: any strategy's awards priced on what really happened."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Columns
+from windbid.arrays import Columns, select
+from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules, require_periods
 from windbid.scenarios.draws import Draws
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
-from windbid.settlement.position import Operation, settle_position
+from windbid.settlement.position import Operation, Settled, settle_position
 from windbid.settlement.revenue import Outturn
 from windbid.steps.actuals import Actuals
 from windbid.steps.awards import awarded
@@ -37,7 +39,10 @@ def _operation(
     cost = storage.cost_per_mwh * np.maximum(
         schedule["storage_mw"], 0
     ) + storage.reserve_cost * sum(held)
-    price = actuals.price(name, rules.intraday_series, rules)
+    has_buyer = portfolio.contract_on(rules.day).has_buyer
+    price = actuals.price(
+        name, rules.series(rules.energy) if has_buyer else rules.intraday_series, rules
+    )
     return Operation(
         np.maximum(limit_mw - held[1], 0),
         schedule["intraday_mw"],
@@ -64,7 +69,8 @@ def settle(
     """
     planned, won = DayGroups("schedules", schedules), DayGroups("awards", awards)
     regulated = DayGroups("setpoints", setpoints)
-    result, sampler = DailyRows(), cache(sampler)
+    by_reserve, sampler = DailyRows(), cache(sampler)
+    result = DailyRows(beside={"reserve_settlements": by_reserve})
     for name, portfolio, rules in settings.traded_days(days):
         outturn: Outturn | None = None
         draws: Draws | None = None
@@ -84,20 +90,39 @@ def settle(
                         actuals.priced(name, rules, power_mw), activation=draws.activation
                     )
                 outturn = outturn or actuals.outturn(name, rules)
-                rows.append(
-                    {
-                        "start_utc": rules.periods.start,
-                        "end_utc": rules.periods.end,
-                        **settle_position(
-                            schedule["energy_mw"],
-                            award,
-                            outturn,
-                            rules,
-                            regulated.get(name, rules.day, strategy),
-                            _operation(schedule, actuals, name, portfolio, rules),
-                        ),
-                        "currency": rules.currency,
-                        "basis": "expected" if draws else "outturn",
-                    }
+                operation, basis = _operation(schedule, actuals, name, portfolio, rules), "outturn"
+                if draws:
+                    basis = "expected"
+                elif portfolio.follows_on(rules.day) and strategy == settings.chosen_strategy(name):
+                    operation, basis = (
+                        replace(operation, metered_mw=actuals.metered_mw(name, rules)),
+                        "metered",
+                    )
+                regulation = regulated.get(name, rules.day, strategy)
+                settled = settle_position(
+                    schedule["energy_mw"], award, outturn, rules, regulation, operation
                 )
+                times = {"start_utc": rules.periods.start, "end_utc": rules.periods.end}
+                rows.append({**times, **settled.totals, "currency": rules.currency, "basis": basis})
+                with by_reserve.attempt(name, rules.day, strategy) as reserve_rows:
+                    reserve_rows += _reserve_rows(settled, award, rules)
     return result
+
+
+def _reserve_rows(
+    settled: Settled, award: Mapping[str, Award], rules: DayRules
+) -> Iterator[dict[str, Any]]:
+    """For the periods in which each reserve was awarded."""
+    for name, parts in settled.by_reserve.items():
+        columns = parts | {
+            "start_utc": rules.periods.start,
+            "end_utc": rules.periods.end,
+            "awarded_mw": award[name].mw,
+            "market_volume_mw": np.broadcast_to(award[name].volume_mw, len(rules.periods)),
+        }
+        labels = {
+            "product": name,
+            "direction": rules.products[name].direction,
+            "currency": rules.currency,
+        }
+        yield select(columns, award[name].mw > 0) | labels

@@ -126,3 +126,7 @@ def with_turbines_found(
 
 def _is_possible(power_mw: "pd.Series[float]", site: Site) -> "pd.Series[bool]":
     return power_mw.between(-OWN_USE * site.capacity_mw, IMPOSSIBLE * site.capacity_mw)
+
+
+LEARNT_FROM = "metered", "estimated", "bridged"
+"""The methods of `available_power` that tell of the wind. A curtailed or held-back reading does not."""

@@ -3,7 +3,12 @@
 import pandas as pd
 
 from windbid.settings.home import Settings
-from windbid.settlement.evaluation import common_days, strategy_gains, strategy_totals
+from windbid.settlement.evaluation import (
+    common_days,
+    reserve_totals,
+    strategy_gains,
+    strategy_totals,
+)
 
 
 def evaluate(settlements: pd.DataFrame, bids: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -11,12 +16,7 @@ def evaluate(settlements: pd.DataFrame, bids: pd.DataFrame, settings: Settings) 
     parts = []
     for name, portfolio in settings.portfolios.items():
         currency = settings.markets[portfolio.market].currency
-        rows = settlements[
-            (settlements["portfolio"] == name)
-            & settlements["strategy"].isin(portfolio.strategies)
-            & (settlements["currency"] == currency)
-        ]
-        if (rows := common_days(rows)).empty:
+        if (rows := common_days(_of_portfolio(settlements, name, settings))).empty:
             continue
         mine = bids[(bids["portfolio"] == name) & bids["delivery_date"].isin(rows["delivery_date"])]
         planned = mine.groupby("strategy")["planned_revenue"].sum(min_count=1).round(2)
@@ -28,3 +28,21 @@ def evaluate(settlements: pd.DataFrame, bids: pd.DataFrame, settings: Settings) 
         totals["basis"] = " and ".join(sorted(set(rows["basis"])))
         parts.append(totals.assign(planned_revenue=totals["strategy"].map(planned)))
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def evaluate_reserves(reserve_settlements: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Each reserve on its own, as its operator sees it."""
+    parts = [
+        reserve_totals(rows).assign(portfolio=name, currency=rows["currency"].iloc[0])
+        for name in settings.portfolios
+        if len(rows := _of_portfolio(reserve_settlements, name, settings))
+    ]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def _of_portfolio(rows: pd.DataFrame, name: str, settings: Settings) -> pd.DataFrame:
+    portfolio = settings.portfolios[name]
+    is_current = rows["currency"] == settings.markets[portfolio.market].currency
+    return rows[
+        (rows["portfolio"] == name) & rows["strategy"].isin(portfolio.strategies) & is_current
+    ]

@@ -3,6 +3,7 @@
 from windbid.strategies.base import Strategy
 from windbid.strategies.co_optimised import CoOptimised
 from windbid.strategies.forecast_rules import ConstantReserve, PointForecast, ProportionalReserve
+from windbid.strategies.perfect_forecast import PerfectForecast
 from windbid.strategies.perfect_foresight import PerfectForesight
 from windbid.strategies.secure_offer import SecureOffer
 from windbid.strategies.storage_vpp import StorageVpp
@@ -16,5 +17,6 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "two_stage": TwoStage,
     "storage_vpp": StorageVpp,
     "co_optimised": CoOptimised,
+    "perfect_forecast": PerfectForecast,
     "perfect_foresight": PerfectForesight,
 }

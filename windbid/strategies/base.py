@@ -1,7 +1,8 @@
 """The two kinds of strategy: those that could be followed, and hindsight."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from windbid.arrays import Floats
 from windbid.markets.model import DayRules, Market
@@ -44,14 +45,29 @@ class GateStrategy(Strategy):
         return None
 
 
+@dataclass(frozen=True, eq=False)
+class Auction:
+    """The best that one reserve's auction had to give."""
+
+    price: Floats
+    """By period: the clearing price, or under pay-as-bid the highest that would have been accepted."""
+    depth_mw: Floats
+    """By block."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hindsight:
+    """One portfolio's day, once it is over."""
+
+    rules: DayRules
+    capacity_mw: float
+    outturn: Outturn
+    auctions: Callable[[], Mapping[str, Auction]]
+    outlook_at: Callable[[int], Outlook]
+
+
 class HindsightStrategy(Strategy):
     """A benchmark that is told what happened, and so can bid only afterwards."""
 
     @abstractmethod
-    def bid(
-        self,
-        rules: DayRules,
-        capacity_mw: float,
-        outturn: Outturn,
-        reserve_prices: Mapping[str, Floats],
-    ) -> list[Offer]: ...
+    def bid(self, day: Hindsight) -> list[Offer]: ...

@@ -1,9 +1,12 @@
 """Price-quantity curves for energy and every reserve, decided gate by gate on joint scenarios."""
 
+import numpy as np
 from pydantic import Field
 
 from windbid.arrays import Floats
+from windbid.markets.clearing import depth_mw
 from windbid.markets.offers import Offer, block_minimum
+from windbid.markets.products import volume_series
 from windbid.scenarios.prices import price_scenarios
 from windbid.storage import Storage
 from windbid.strategies.base import GateStrategy
@@ -69,6 +72,8 @@ class CoOptimised(GateStrategy):
         for name in sorted(priced, key=lambda name: name not in outlook.submitted):
             if name not in planned:
                 most_mw = self.may_offer_mw(outlook, name)
+                if (volume_mw := day.prices.get(volume_series(name))) is not None:
+                    most_mw = np.minimum(most_mw, depth_mw(volume_mw.max(axis=0), rules, name))
                 planned[name] = reserve_offers(
                     day, position, name, most_mw, self.delivery_probability
                 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from windbid.arrays import Floats, sum_by
 from windbid.markets.offers import Offer, block_mean, round_down_mw, round_nearest_mw
-from windbid.settlement.revenue import reserve_terms
+from windbid.settlement.reserves import reserve_terms
 from windbid.strategies.joint_day import JointDay, Position
 from windbid.strategies.solving import KeptModel
 
@@ -28,7 +28,7 @@ def held_position(
     Upward reserve that is bid after energy has cleared will ask that much more or less.
     """
     position, income, rules = Position.empty(day), np.zeros_like(day.power_mw), day.rules
-    change = np.maximum(day_ahead, 0) - day.weight @ np.maximum(day.day_ahead_price, 0)
+    change = np.maximum(day.contract.margin(day_ahead), 0) - day.weight @ np.maximum(day.margin, 0)
     for name, product in rules.reserves.items():
         if offers.get(name):
             dearer = block_mean(change, rules, name) * (name in later and product.holds_back)
@@ -100,7 +100,7 @@ def risk_averse_mw(
             strict=True,
         )
     )
-    trades = (day.day_ahead_price >= day.cost_per_mwh).tobytes()
+    trades = day.runs.tobytes()
     kept = _risk_model(
         len(day.weight), tuple(rules.block_of(rules.energy).tolist()), spreads, trades
     )
@@ -126,11 +126,11 @@ def energy_offers(
     single_mw = neutral_mw(day, position.output_mw)
     shift_mw = risk_averse_mw(day, position, income, aversion, tail) - single_mw if aversion else 0
     revenue = day.weight @ scenario_revenue(day, position, income, single_mw + shift_mw)
-    floor = np.full(len(single_mw), day.cost_per_mwh)
+    floor = np.full(len(single_mw), day.contract.lowest_price)
     offers: list[Offer] = []
     below_mw, asked, previous = np.zeros(len(floor)), floor - 0.01, None
     for level in PRICE_LEVELS if later else (0.5,):
-        price = np.maximum(column_quantile(day.day_ahead_price, level), day.cost_per_mwh)
+        price = np.maximum(column_quantile(day.day_ahead_price, level), day.contract.lowest_price)
         wanted_mw = (
             neutral_mw(day, held_position(day, reserves, later, price)[0].output_mw) + shift_mw
         )

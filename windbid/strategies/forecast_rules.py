@@ -40,7 +40,7 @@ class ReserveRule(GateStrategy):
     """Offer part of the forecast as reserve, and the rest as energy."""
 
     product: str | None = None
-    """The reserve to offer; by default the day's first upward or symmetric one."""
+    """The reserve to offer; by default the day's first upward or symmetric one, or else its first."""
     price_aware: bool = False
     """Offer only in blocks where the forecast capacity price beats the energy given up."""
 
@@ -75,17 +75,20 @@ class ReserveRule(GateStrategy):
         reserve_mw = round_down_mw(
             block_minimum(wanted_mw, rules, name), product, outlook.capacity_mw
         )
+        reserve_mw = np.minimum(reserve_mw, outlook.open_limits_mw().get(name, np.inf))
         if not self.price_aware:
             return reserve_mw
         margin = outlook.expected_price(rules.series(name))
         if product.holds_back:
-            margin = margin - outlook.expected_price(rules.series(rules.energy))
+            margin = margin - outlook.contract.margin(
+                outlook.expected_price(rules.series(rules.energy))
+            )
         return np.where(block_mean(margin, rules, name) > 0, reserve_mw, 0.0)
 
     def product_on(self, rules: DayRules) -> str | None:
         if self.product is not None:
             return self.product if self.product in rules.reserves else None
-        return next((name for name, each in rules.reserves.items() if each.holds_back), None)
+        return next(iter(rules.reserves), None)  # in serving order, the downward ones are last
 
 
 class ProportionalReserve(ReserveRule):

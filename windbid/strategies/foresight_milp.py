@@ -9,14 +9,19 @@ import numpy as np
 
 from windbid.arrays import Floats, Ints
 from windbid.errors import DayError
-from windbid.markets.model import DayRules, Product
+from windbid.markets.model import DayRules
 from windbid.markets.offers import legal_quantities_mw
-from windbid.settlement.revenue import Outturn, reserve_terms
+from windbid.markets.products import Product
+from windbid.settlement.reserves import reserve_terms
+from windbid.settlement.revenue import Outturn
+from windbid.strategies.base import Auction
 
 Term: TypeAlias = highspy.highs.highs_linear_expression
 CURTAILED = ""
 """The key, beside the products, of 1 for each energy block in which output is curtailed."""
 TIME_LIMIT_S = 120.0
+TOLERANCE = 1e-5
+"""In money: how far the tangents may overstate a period's income."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,56 +31,107 @@ class Stretch:
     rules: DayRules
     capacity_mw: float
     outturn: Outturn
-    reserve_prices: Mapping[str, Floats]
+    auctions: Mapping[str, Auction]
     block_of: Mapping[str, Ints]
 
     @property
+    def spilling_may_pay(self) -> bool:
+        """Whether one more MWh of output could be worth less than nothing."""
+        outturn = self.outturn
+        moved = 2 * outturn.price_impact * self.capacity_mw * outturn.hours
+        lowest = (
+            np.minimum(outturn.surplus_price, outturn.deficit_price)
+            - outturn.contract.imbalance_fee
+            - moved
+        )
+        return bool((lowest < outturn.contract.net_cost(outturn.day_ahead_price)).any())
+
+    @property
     def curtailing_may_pay(self) -> bool:
-        lowest = np.minimum(self.outturn.surplus_price, self.outturn.deficit_price)
-        return bool((lowest < self.outturn.cost_per_mwh).any())
+        return self.outturn.contract.can_curtail and self.spilling_may_pay
 
     def block_count(self, product: str) -> int:
         return int(self.block_of[product][-1]) + 1
 
 
-def solve_stretch(stretch: Stretch) -> dict[str, Floats]:
-    """The best bid for each product and block."""
+def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
+    """The best bid for each product and block, and their revenue."""
     model = highspy.Highs()
     model.silent()
     model.setOptionValue("mip_rel_gap", 0.0)
     model.setOptionValue("time_limit", TIME_LIMIT_S)
-    products = stretch.rules.products
+    products, energy, capacity_mw = (
+        stretch.rules.products,
+        stretch.rules.energy,
+        stretch.capacity_mw,
+    )
     bids = {
-        name: [
-            _legal_bid(model, product, stretch.capacity_mw)
-            for _ in range(stretch.block_count(name))
-        ]
+        name: [_legal_bid(model, product, capacity_mw) for _ in range(stretch.block_count(name))]
         for name, product in products.items()
     }
-    energy = stretch.rules.energy
+    awards = {energy: bids[energy]} | {
+        name: [
+            _lower_of(model, bid, depth, capacity_mw)
+            for bid, depth in zip(bids[name], each.depth_mw, strict=True)
+        ]
+        for name, each in stretch.auctions.items()
+    }
     stops = [model.addBinary() for _ in bids[energy]]
     for stop, bid in zip(stops, bids[energy], strict=True):
-        model.addConstr(bid <= stretch.capacity_mw * (1 - stop))
+        model.addConstr(bid <= capacity_mw * (1 - stop))
         model.addConstr(stop <= float(stretch.curtailing_may_pay))
-    revenue = Term()
-    for period, hours in enumerate(stretch.outturn.hours):
-        bid_mw = {name: blocks[stretch.block_of[name][period]] for name, blocks in bids.items()}
-        revenue += float(hours) * _hourly_revenue(
-            model, stretch, period, bid_mw, stops[stretch.block_of[energy][period]]
+    revenue, imbalances_mwh = Term(), []
+    for period, hours in enumerate(map(float, stretch.outturn.hours)):
+        block = {name: stretch.block_of[name][period] for name in products}
+        for name, product in stretch.rules.reserves.items():
+            if product.max_share_of_energy is not None:
+                model.addConstr(
+                    bids[name][block[name]]
+                    <= product.max_share_of_energy * bids[energy][block[energy]]
+                )
+        awarded_mw = {name: awards[name][block[name]] for name in products}
+        hourly, imbalance_mw = _hourly_revenue(
+            model, stretch, period, awarded_mw, stops[block[energy]]
         )
-    model.maximize(revenue)
-    status = model.getModelStatus()
-    if status != highspy.HighsModelStatus.kOptimal:
-        raise DayError(f"the solver ended with '{model.modelStatusToString(status)}'")
-    return {CURTAILED: np.round([model.val(stop) for stop in stops]) + 0.0} | {
-        name: np.round(
-            np.round(np.array([model.val(bid) for bid in blocks]) / products[name].step_mw)
-            * products[name].step_mw,
-            6,
-        )
-        + 0.0
-        for name, blocks in bids.items()
-    }
+        revenue += hours * hourly
+        imbalances_mwh.append(hours * imbalance_mw)
+    best = _maximise(model, revenue, imbalances_mwh, stretch.outturn.price_impact)
+    plan = {CURTAILED: np.round([model.val(stop) for stop in stops]) + 0.0}
+    for name, blocks in bids.items():
+        steps = np.round(np.array([model.val(bid) for bid in blocks]) / products[name].step_mw)
+        plan[name] = np.round(steps * products[name].step_mw, 6) + 0.0
+    return plan, best
+
+
+def _maximise(
+    model: highspy.Highs, revenue: Term, imbalances_mwh: list[Term], impact: float
+) -> float:
+    """revenue - impact * sum(imbalance^2). HiGHS takes no squares with integers, so tangents stand in."""
+    squares = [(model.addVariable(lb=0), each) for each in imbalances_mwh] if impact else []
+    objective = revenue - impact * sum((square for square, _ in squares), Term())
+    while True:
+        model.maximize(objective)
+        if (status := model.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise DayError(f"the solver ended with '{model.modelStatusToString(status)}'")
+        found = [(square, each, model.val(square), model.val(each)) for square, each in squares]
+        too_low = [
+            (square, each, at)
+            for square, each, value, at in found
+            if impact * (at**2 - value) > TOLERANCE
+        ]
+        if not too_low:
+            return float(model.getObjectiveValue())
+        for square, imbalance_mwh, at in too_low:
+            for near in (at, at / 2, 0.9 * at, 1.1 * at):
+                model.addConstr(square >= 2 * near * imbalance_mwh - near**2)
+
+
+def _lower_of(model: highspy.Highs, bid_mw: Term, depth_mw: float, capacity_mw: float) -> Term:
+    return (
+        bid_mw
+        if depth_mw >= capacity_mw
+        else _delivered(model, bid_mw, Term(float(depth_mw)), 1, capacity_mw)
+    )
 
 
 def _legal_bid(model: highspy.Highs, product: Product, capacity_mw: float) -> Term:
@@ -126,41 +182,44 @@ def _curtailed(
 
 
 def _hourly_revenue(
-    model: highspy.Highs, stretch: Stretch, period: int, bid_mw: Mapping[str, Term], stop: Term
-) -> Term:
-    outturn, capacity_mw = stretch.outturn, stretch.capacity_mw
-    free_mw = output_mw = Term(float(outturn.available_mw[period]))
-    revenue = Term()
-    for name, product in stretch.rules.reserves.items():
-        terms = reserve_terms(product, stretch.reserve_prices[name], outturn.day_ahead_price)
-        optional = stretch.rules.serving == "cheapest" and product.holds_back and not product.firm
-        delivered = _delivered(
-            model, bid_mw[name], free_mw, product.width, None if optional else capacity_mw
-        )
-        if product.max_share_of_energy is not None:
-            model.addConstr(
-                bid_mw[name] <= product.max_share_of_energy * bid_mw[stretch.rules.energy]
+    model: highspy.Highs, stretch: Stretch, period: int, awarded_mw: Mapping[str, Term], stop: Term
+) -> tuple[Term, Term]:
+    """Before the price impact; and the imbalance."""
+    outturn, capacity_mw, contract = stretch.outturn, stretch.capacity_mw, stretch.outturn.contract
+    readings_mw, counts = np.unique(
+        [each[period] for each in outturn.finest_mw], return_counts=True
+    )
+    revenue, output_mw = Term(), Term()
+    for available_mw, share in zip(
+        readings_mw.tolist(), (counts / counts.sum()).tolist(), strict=True
+    ):
+        free_mw = Term(available_mw)
+        output_mw += share * available_mw
+        for name, product in stretch.rules.reserves.items():
+            terms = reserve_terms(product, stretch.auctions[name].price, outturn.day_ahead_price)
+            optional = (
+                stretch.rules.serving == "cheapest" and product.holds_back and not product.firm
             )
-        free_mw = free_mw - product.width * delivered
-        if product.holds_back:
-            output_mw = output_mw - delivered
-        revenue += float(terms.income[period]) * bid_mw[name]
-        revenue -= float(terms.cost_of_missing[period]) * (bid_mw[name] - delivered)
-
-    output_mw = _curtailed(model, stretch, output_mw, bid_mw, stop)
-    energy_mw = bid_mw[stretch.rules.energy]
+            delivered = _delivered(
+                model, awarded_mw[name], free_mw, product.width, None if optional else capacity_mw
+            )
+            free_mw = free_mw - product.width * delivered
+            if product.holds_back:
+                output_mw = output_mw - share * delivered
+            revenue += share * float(terms.income[period]) * awarded_mw[name]
+            revenue -= share * float(terms.cost_of_missing[period]) * (awarded_mw[name] - delivered)
+    output_mw = _curtailed(model, stretch, output_mw, awarded_mw, stop)
+    energy_mw = awarded_mw[stretch.rules.energy]
     surplus, deficit = (model.addVariable(lb=0, ub=capacity_mw) for _ in range(2))
     model.addConstr(surplus - deficit == output_mw - energy_mw)
-    surplus_price = float(outturn.surplus_price[period])
-    deficit_price = float(outturn.deficit_price[period])
+    surplus_price = float(outturn.surplus_price[period]) - contract.imbalance_fee
+    deficit_price = float(outturn.deficit_price[period]) + contract.imbalance_fee
     if surplus_price > deficit_price:  # being long and short at once would pay
         long = model.addBinary()
         model.addConstr(surplus <= capacity_mw * long)
         model.addConstr(deficit <= capacity_mw * (1 - long))
-    return (
-        revenue
-        + float(outturn.day_ahead_price[period]) * energy_mw
-        + surplus_price * surplus
-        - deficit_price * deficit
-        - outturn.cost_per_mwh * output_mw
-    )
+    revenue += (float(outturn.day_ahead_price[period]) - contract.trading_fee) * energy_mw
+    revenue += surplus_price * surplus - deficit_price * deficit
+    return revenue - float(
+        contract.net_cost(outturn.day_ahead_price)[period]
+    ) * output_mw, surplus - deficit

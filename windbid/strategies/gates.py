@@ -11,7 +11,14 @@ from windbid.errors import NotDueError
 from windbid.forecasts.prices import published_price
 from windbid.markets.clearing import Award, clear
 from windbid.markets.model import DayRules
-from windbid.markets.offers import Offer, covering_tied_reserve, within_share_of_energy
+from windbid.markets.offers import (
+    Offer,
+    block_mean,
+    covering_tied_reserve,
+    with_legal_prices,
+    within_share_of_energy,
+)
+from windbid.markets.products import volume_series
 from windbid.strategies.base import GateStrategy
 from windbid.strategies.outlook import Outlook
 
@@ -60,7 +67,8 @@ def _awards(submitted: Mapping[str, list[Offer]], outlook: Outlook, gate: int) -
     for name, offers in submitted.items():
         if offers and rules.result_time(name) <= gate:
             with suppress(NotDueError):
-                awards[name] = clear(offers, rules, price_of)
+                volume_mw = outlook.known_prices(volume_series(name)).mean_over(rules.periods)
+                awards[name] = clear(offers, rules, price_of, volume_mw)
     return awards
 
 
@@ -75,4 +83,24 @@ def _due_offers(planned: list[Offer], outlook: Outlook) -> dict[str, list[Offer]
         energy = covering_tied_reserve(energy, earlier, rules, capacity_mw)
     reserves = [offer for offer in planned if offer.product != rules.energy]
     offers = within_share_of_energy([*energy, *reserves], rules, capacity_mw)
-    return {name: [offer for offer in offers if offer.product == name] for name in outlook.due}
+    return {
+        name: with_legal_prices(
+            [_priced(offer, outlook) for offer in offers if offer.product == name],
+            rules.products[name],
+        )
+        for name in outlook.due
+    }
+
+
+def _priced(offer: Offer, outlook: Outlook) -> Offer:
+    """Paid as bid, an offer must name a price. One without asks the expected average, or else nothing."""
+    rules = outlook.rules
+    if rules.products[offer.product].pricing != "as_bid":
+        return offer
+    expected = outlook.expected_prices.get(
+        rules.series(offer.product), np.zeros(len(rules.periods))
+    )
+    asked = offer.prices()
+    return replace(
+        offer, price=np.where(np.isnan(asked), block_mean(expected, rules, offer.product), asked)
+    )

@@ -1,13 +1,18 @@
 """Whole-day scenarios of power and prices together, and a position in each of them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, Mask
+from windbid.markets.clearing import depth_mw
 from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer, block_mean
+from windbid.markets.products import volume_series
 from windbid.scenarios.prices import PriceScenarios
+from windbid.settlement.contracts import Contract
+from windbid.settlement.reserves import met_share
 from windbid.strategies.outlook import Outlook
 
 GOLDEN = (5**0.5 - 1) / 2
@@ -20,7 +25,7 @@ class JointDay:
 
     rules: DayRules
     capacity_mw: float
-    cost_per_mwh: float
+    contract: Contract
     storage_mw: tuple[float, float]
     """The upward and downward reserve that storage can hold all day."""
     weight: Floats
@@ -40,19 +45,29 @@ class JointDay:
         return cls(
             outlook.rules,
             outlook.capacity_mw,
-            outlook.cost_per_mwh,
+            outlook.contract,
             outlook.storage.standing_reserve_mw if outlook.storage else (0.0, 0.0),
             np.full(len(which), 1 / len(which)),
             power_mw,
             activation,
             {series: each[which] for series, each in prices.prices.items()},
-            prices.surplus_discount,
-            prices.deficit_premium,
+            prices.surplus_discount + outlook.contract.imbalance_fee,
+            prices.deficit_premium + outlook.contract.imbalance_fee,
         )
 
     @property
     def day_ahead_price(self) -> Floats:
         return self.prices[self.rules.series(self.rules.energy)]
+
+    @cached_property
+    def margin(self) -> Floats:
+        """What a MWh that is produced and sold earns."""
+        return self.contract.margin(self.day_ahead_price)
+
+    @cached_property
+    def runs(self) -> Mask:
+        """Where the farm is not curtailed."""
+        return self.day_ahead_price >= self.contract.lowest_price
 
     def clearing_price(self, product: str) -> Floats:
         """The most that a bid may ask and still be taken, by scenario and block."""
@@ -69,7 +84,11 @@ class JointDay:
         taken_mw = np.zeros_like(highest)
         for offer in offers:
             taken_mw += offer.quantity_mw * offer.is_taken(highest)
-        return taken_mw[:, self.rules.block_of(offers[0].product)]
+        product = offers[0].product
+        volume_mw = self.prices.get(volume_series(product))
+        if volume_mw is not None:
+            taken_mw = np.minimum(taken_mw, depth_mw(volume_mw, self.rules, product))
+        return taken_mw[:, self.rules.block_of(product)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +117,7 @@ class Position:
         up_mw, down_mw = (
             np.maximum(need - has, 0) for need, has in zip(needs, self.storage_mw, strict=True)
         )
-        met = np.minimum(self.free_mw / np.maximum(up_mw + down_mw, 1e-12), 1)
+        met = met_share(self.free_mw, up_mw, down_mw)
         left = [np.maximum(has - need, 0) for need, has in zip(needs, self.storage_mw, strict=True)]
         free_mw = np.maximum(self.free_mw - up_mw - down_mw, 0)
         after = Position(free_mw, self.output_mw - met * up_mw, (left[0], left[1]), self.energy_mw)
@@ -109,9 +128,9 @@ class Position:
 
     def output_value(self, day: JointDay) -> Floats:
         """What the output earns per hour. Where the price is below its cost, it would be curtailed."""
-        value = np.maximum(day.day_ahead_price - day.cost_per_mwh, 0) * self.output_mw
+        value = day.margin * day.runs * self.output_mw
         if self.energy_mw is None:
             return np.asarray(value)
         surplus_mw = self.output_mw - self.energy_mw
         spread = np.where(surplus_mw > 0, day.surplus_discount, -day.deficit_premium)
-        return np.asarray(value - spread * surplus_mw * (day.day_ahead_price >= day.cost_per_mwh))
+        return np.asarray(value - spread * surplus_mw * day.runs)

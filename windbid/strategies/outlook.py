@@ -9,11 +9,13 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import MissingDataError, UpstreamError
 from windbid.forecasts.power_outlook import PowerOutlook
-from windbid.markets.clearing import Award
+from windbid.markets.clearing import Award, depth_mw
 from windbid.markets.model import DayRules
-from windbid.markets.offers import Offer, block_mean, offered_mw
+from windbid.markets.offers import Offer, block_mean, offered_mw, round_down_mw
+from windbid.markets.products import volume_series
 from windbid.scenarios.day import DayScenarios
 from windbid.scenarios.draws import Draws
+from windbid.settlement.contracts import Contract
 from windbid.storage import Storage
 from windbid.timeline import Timeline
 
@@ -33,7 +35,7 @@ class Outlook:
     """The total's low quantiles, by way of pooling."""
     expected_prices: Mapping[str, Floats]
     scenarios: DayScenarios | None = None
-    cost_per_mwh: float = 0.0
+    contract: Contract = field(default_factory=Contract)
     reproduce_paper_errors: bool = False
     storage: Storage | None = None
     draws: Callable[[int], Draws] = _no_draws
@@ -84,3 +86,22 @@ class Outlook:
         if series not in self.expected_prices:
             raise MissingDataError(f"no recent {series} to forecast from; add last week's prices")
         return self.expected_prices[series]
+
+    def expected_depth_mw(self, product: str) -> Floats:
+        """By block, the most that the market is expected to take of a reserve, on the product's step."""
+        rules = self.rules
+        volume_mw = self.expected_prices.get(
+            volume_series(product), np.full(len(rules.periods), np.nan)
+        )
+        return round_down_mw(
+            depth_mw(volume_mw, rules, product), rules.products[product], self.capacity_mw
+        )
+
+    def open_limits_mw(self) -> dict[str, Floats]:
+        """For the reserves that are still open and cost energy, which is lost on what is not taken."""
+        reserves = self.rules.reserves.items()
+        return {
+            name: self.expected_depth_mw(name)
+            for name, product in reserves
+            if product.holds_back and name not in self.submitted
+        }

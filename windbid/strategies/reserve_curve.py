@@ -11,7 +11,7 @@ from windbid.markets.offers import (
     round_down_mw,
     round_up_mw,
 )
-from windbid.settlement.revenue import ReserveTerms, reserve_terms
+from windbid.settlement.reserves import ReserveTerms, reserve_terms
 from windbid.strategies.joint_day import JointDay, Position
 
 STEPS = 6
@@ -50,9 +50,7 @@ def reserve_offers(
             break
         displaced = before.output_value(day) - after.output_value(day)
         if product.direction != "up":  # downward reserve keeps the farm running at a loss too
-            displaced = displaced + quantity_mw[block] * np.maximum(
-                day.cost_per_mwh - day.day_ahead_price, 0
-            )
+            displaced = displaced + quantity_mw[block] * -day.margin * ~day.runs
         more_missing_mw = missing_mw - missing_before
         at_zero = _expected_margin(
             day, name, unpaid, quantity_mw[block], more_missing_mw, displaced

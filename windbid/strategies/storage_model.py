@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from windbid.markets.model import Direction
+from windbid.markets.products import Direction
 from windbid.storage import Storage
 from windbid.strategies.solving import KeptModel
 

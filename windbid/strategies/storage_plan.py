@@ -1,7 +1,7 @@
 """Planning wind with storage the day before, and re-planning it an hour before each period."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from windbid.arrays import Floats, sum_by
 from windbid.markets.model import DayRules
 from windbid.markets.offers import limit_mw
-from windbid.settlement.revenue import reserve_terms
+from windbid.settlement.reserves import reserve_terms
 from windbid.storage import Storage
 from windbid.strategies.solving import KeptModel
 
@@ -34,7 +34,10 @@ class StorageDay:
     prices: Mapping[str, Floats]
     """By product."""
     intraday_price: Floats
-    cost_per_mwh: float = 0.0
+    cost_per_mwh: Floats | float = 0.0
+    """Of the wind, less any support."""
+    limits_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """The most that the market is expected to take of some reserves."""
 
 
 @lru_cache(maxsize=16)
@@ -93,7 +96,11 @@ def _prepared(
         # Reserve is served first, so missing it must never be the cheaper choice.
         costs[side] = (
             np.max(
-                [np.abs(day.intraday_price) + 1, *(terms[n].cost_of_missing for n in names)], axis=0
+                [
+                    np.abs(day.intraday_price) + np.maximum(-day.cost_per_mwh, 0) + 1,
+                    *(terms[n].cost_of_missing for n in names),
+                ],
+                axis=0,
             )
             + storage.reserve_cost
         )
@@ -143,7 +150,7 @@ def plan_day_ahead(
             name, np.full(len(rules.blocks(name)), limit_mw(product, day.capacity_mw))
         )
         for name, product in rules.products.items()
-    }
+    } | dict(day.limits_mw)
     lowest = [mw * (name in closed_mw) for name, mw in limits.items()]
     kept.bound("bid", np.concatenate(lowest), np.concatenate(list(limits.values())))
     kept.bound("forecast", forecast_mw)

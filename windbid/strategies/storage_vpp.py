@@ -40,7 +40,10 @@ class StorageVpp(GateStrategy):
         prices = {name: outlook.expected_price(rules.series(name)) for name in rules.products}
         intraday = outlook.expected_prices.get(rules.intraday_series, prices[rules.energy])
         secure_mw = outlook.point_mw if self.security is None else outlook.secure_mw(self.security)
-        day = StorageDay(rules, capacity_mw, *plant, prices, intraday, outlook.cost_per_mwh)
+        cost = outlook.contract.net_cost(prices[rules.energy])
+        day = StorageDay(
+            rules, capacity_mw, *plant, prices, intraday, cost, outlook.open_limits_mw()
+        )
         bids_mw, profit = plan_day_ahead(day, outlook.point_mw, secure_mw, outlook.committed_mw)
         energy_mw = round_nearest_mw(
             bids_mw[rules.energy], rules.products[rules.energy], capacity_mw

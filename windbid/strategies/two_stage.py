@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -11,7 +12,8 @@ from windbid.arrays import Floats, sum_by
 from windbid.days import stamps
 from windbid.errors import UpstreamError
 from windbid.markets.offers import Offer, round_down_mw, round_nearest_mw
-from windbid.settlement.revenue import ReserveTerms, imbalance_prices, reserve_terms
+from windbid.settlement.reserves import ReserveTerms, reserve_terms
+from windbid.settlement.revenue import imbalance_prices
 from windbid.strategies.base import GateStrategy
 from windbid.strategies.outlook import Outlook
 from windbid.strategies.two_stage_plan import Stage, plan_day
@@ -50,6 +52,9 @@ class TwoStage(GateStrategy):
         power = SCENARIO_POWER[self.power]
         day_ahead = outlook.expected_price(rules.series(rules.energy))
         surplus, deficit = imbalance_prices(rules, day_ahead, outlook.expected_price)
+        if rules.imbalance == "single_price":  # last week's spread is no reason to lean either way
+            spread = np.abs(surplus - day_ahead)
+            surplus, deficit = day_ahead - spread, day_ahead + spread
         return Stage(
             rules=rules,
             capacity_mw=outlook.capacity_mw,
@@ -59,11 +64,12 @@ class TwoStage(GateStrategy):
             energy_limit_mw=scenarios.point_mw[
                 "waked_mw" if self.power == "steering_for_reserve" else power
             ],
-            day_ahead_price=day_ahead,
-            surplus_price=surplus,
-            deficit_price=deficit,
+            day_ahead_price=day_ahead - outlook.contract.trading_fee,
+            surplus_price=surplus - outlook.contract.imbalance_fee,
+            deficit_price=deficit + outlook.contract.imbalance_fee,
             terms=_terms(outlook, day_ahead),
-            cost_per_mwh=outlook.cost_per_mwh,
+            cost_per_mwh=outlook.contract.net_cost(day_ahead),
+            limits_mw=outlook.open_limits_mw(),
             squared=self.objective == "squared" or outlook.reproduce_paper_errors,
             published_sign=outlook.reproduce_paper_errors,
             time_limit_s=self.time_limit_s,

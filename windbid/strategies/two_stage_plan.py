@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from windbid.arrays import Floats, Ints, runs, sum_by
-from windbid.markets.model import DayRules, Product
+from windbid.markets.model import DayRules
 from windbid.markets.offers import block_minimum, independent_stretches, limit_mw
-from windbid.settlement.revenue import ReserveTerms
+from windbid.markets.products import Product
+from windbid.settlement.reserves import ReserveTerms
 
 MARGIN = 1e-3
 """Per MWh. It breaks ties in favour of bidding what will be produced."""
@@ -30,7 +31,9 @@ class Stage:
     surplus_price: Floats
     deficit_price: Floats
     terms: Mapping[str, ReserveTerms]
-    cost_per_mwh: float = 0.0
+    cost_per_mwh: Floats | float = 0.0
+    """Less any support."""
+    limits_mw: Mapping[str, Floats] = field(default_factory=dict)
     squared: bool = False
     published_sign: bool = False
     time_limit_s: float = 60.0
@@ -173,7 +176,7 @@ def _highest_bids_mw(stage: Stage) -> dict[str, Floats]:
             block_minimum(
                 stage.energy_limit_mw if name == rules.energy else stage.forecast_mw, rules, name
             ),
-            limit_mw(product, stage.capacity_mw),
+            np.minimum(limit_mw(product, stage.capacity_mw), stage.limits_mw.get(name, np.inf)),
         )
         for name, product in rules.products.items()
     }

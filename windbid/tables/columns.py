@@ -64,7 +64,9 @@ COLUMNS: dict[str, Column] = {
     "known_at": _time("The earliest moment at which a decision may use the row."),
     "issued_at": _time("When a forecast was issued, if its file says so."),
     "gate_utc": _time("The product's gate closure."),
-    "made_at": _time("When the bid was made, which is before its gate."),
+    "made_at": _time(
+        "When the bid entered the record: before its gate, unless `follows_from` put it there."
+    ),
     "first_day": Column("DATE", "The first day covered."),
     "last_day": Column("DATE", "The last day covered."),
     "days": _count("The number of days covered."),
@@ -130,6 +132,20 @@ COLUMNS: dict[str, Column] = {
     "quantity_mw": _power("The power offered through the block."),
     "offered_mw": _power("The power that was offered."),
     "awarded_mw": _power("The power that the market took."),
+    "market_volume_mw": Column("DOUBLE", "What the market bought in all.", "MW"),
+    "direction": _text("`up`, `down` or `symmetric`."),
+    "market_share": _amount(
+        "Our awards over what the market bought, in the hours with an award.", ""
+    ),
+    "unknown_volume_hours": _amount(
+        "Awarded hours without a known volume, in which no share limits us.", "h"
+    ),
+    "shortfall_mwh": _amount("The reserve that was not there, over time.", "MWh"),
+    "support_revenue": _money("What a premium, a contract for difference or a fixed price adds."),
+    "fees": _money("Trading and imbalance fees; they are subtracted."),
+    "gain_without_best_pct": Column(
+        "DOUBLE", "The gain without the strategy's five best days.", "%"
+    ),
     "energy_mw": _power("The power sold as energy."),
     "reserve_up_mw": _power("The headroom to keep below available power."),
     "reserve_down_mw": _power("The output that must be there to be turned down."),
@@ -171,17 +187,21 @@ COLUMNS: dict[str, Column] = {
     "available_mw": _power("What the wind allowed."),
     "output_mw": _power("What was fed in."),
     "reserve_mw": _power("All reserve awarded, up and down together."),
-    "reserve_shortfall_mw": _power("The part of the reserve that was not there."),
+    "reserve_shortfall_mw": _power(
+        "The part of the reserve that was not there, on the finest readings."
+    ),
     "shortfall_chance": _share(
         "1 with a shortfall and 0 without; for expected values, its probability."
     ),
-    "basis": _text("`outturn`, or `expected` for a mean over random draws."),
+    "basis": _text(
+        "`outturn`; `metered` if the farm followed these bids; `expected` for a mean over draws."
+    ),
     "energy_revenue": _money("Energy sold times the day-ahead price."),
     "imbalance_revenue": _money("Output less energy sold, times the imbalance price."),
     "reserve_revenue": _money("Reserve that was there times its capacity price."),
     "shortfall_penalty": _money("The penalty on the shortfall; it is subtracted."),
     "operating_cost": _money("The cost of the output; it is subtracted."),
-    "revenue": _money("The revenues less the penalty and the operating cost."),
+    "revenue": _money("The revenues less the penalty, the fees and the operating cost."),
     # Evaluation
     "rank": _count("1 for the portfolio's highest revenue."),
     "gain_pct": Column("DOUBLE", "Revenue above that of `point_forecast`.", "%"),

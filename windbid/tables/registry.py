@@ -99,7 +99,7 @@ TABLES: dict[str, TableSpec] = {
     "settled_days": _table("delivery_date", "stamp"),
     "awards": _table(
         "portfolio strategy delivery_date product start_utc",
-        "end_utc offered_mw awarded_mw refused_all price currency",
+        "end_utc offered_mw awarded_mw refused_all price currency market_volume_mw?",
     ),
     "schedules": _table(
         "portfolio strategy delivery_date start_utc",
@@ -114,14 +114,24 @@ TABLES: dict[str, TableSpec] = {
     "settlements": _table(
         "portfolio strategy delivery_date start_utc",
         "end_utc available_mw energy_mw output_mw reserve_mw reserve_shortfall_mw shortfall_chance "
-        f"{_REVENUE} revenue setpoint_saving? currency basis",
+        f"{_REVENUE} revenue setpoint_saving? currency basis support_revenue? fees?",
     ),
     "strategy_evaluations": _table(
         "portfolio strategy",
         "rank days first_day last_day hours revenue currency gain_pct? gain_low_pct? gain_high_pct? "
         "foresight_share_pct? worst_days? "
         f"{_REVENUE} reserve_hours reserve_failure_rate spilled_mwh setpoint_saving? "
-        "planned_revenue? basis note",
+        "planned_revenue? basis note support_revenue? fees? gain_without_best_pct?",
+    ),
+    "reserve_settlements": _table(
+        "portfolio strategy delivery_date product start_utc",
+        "end_utc direction awarded_mw market_volume_mw? reserve_shortfall_mw shortfall_chance "
+        "reserve_revenue shortfall_penalty currency",
+    ),
+    "reserve_evaluations": _table(
+        "portfolio strategy product",
+        "direction reserve_hours reserve_failure_rate shortfall_mwh reserve_revenue shortfall_penalty "
+        "market_share? unknown_volume_hours currency",
     ),
     "delivery_proof": _table(
         "portfolio site? strategy? delivery_date start_utc",

@@ -11,7 +11,8 @@ from tests.support.helpers import DAY, bids_of, dk1, random_outturn
 from windbid.markets.clearing import clear
 from windbid.markets.model import Market
 from windbid.markets.offers import Offer, broken_rule, offers_in, round_down_mw, round_nearest_mw
-from windbid.settlement.revenue import Outturn, Reserve, deliver, energy_revenue, imbalance_revenue
+from windbid.settlement.reserves import Reserve, deliver
+from windbid.settlement.revenue import Outturn, energy_revenue, imbalance_revenue
 from windbid.strategies.foresight_milp import CURTAILED, solve_stretch
 from windbid.strategies.perfect_foresight import PerfectForesight, stretches, try_all
 

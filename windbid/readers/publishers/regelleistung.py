@@ -53,6 +53,16 @@ def _tenders(whole: Table) -> Iterator[Channel]:
             found = re.fullmatch(
                 f"(.+?)({'|'.join(STATISTICS)})capacityprice(?:eur)?mw(h?)", heading
             )
+            bought = re.fullmatch("(.+?)(allocatedvolume|demand)mw", heading)
+            if bought and (zone := _zone(bought[1])):
+                yield from channels(
+                    table,
+                    when,
+                    zone,
+                    f"{reserve}{DIRECTIONS[direction]}_cleared_volume",
+                    "MW",
+                    column,
+                )
             if found and (zone := _zone(found[1])):
                 price = table.numbers(column)
                 price = price if found[3] else np.round(price / when.hours, 9)  # else per block

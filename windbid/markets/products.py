@@ -1,0 +1,158 @@
+"""What can be bid, with rules that change on given days."""
+
+from datetime import date
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
+
+from windbid.options import Section, TimeOfDay, describe
+
+Direction = Literal["energy", "up", "symmetric", "down"]
+
+
+SERVING_ORDER = ("up", "symmetric", "down")
+"""When wind is short, reserve is served in this order."""
+
+
+PenaltyBasis = Literal["day_ahead_price", "capacity_price", "activation_price"]
+
+
+class Dated(Section):
+    """A table some of whose keys change on given days."""
+
+    changes: tuple[dict[str, Any], ...] = ()
+    """Later rules, each a table with `from`, a date, and the keys that change on that day."""
+    unconfirmed: tuple[str, ...] = ()
+    """The keys whose values are assumptions, to check against your own contract."""
+
+    @cached_property
+    def versions(self) -> list[tuple[date, Self]]:
+        """The table as it stands from each change on."""
+        versions = [(date.min, self)]
+        keys = {name: getattr(self, name) for name in type(self).model_fields if name != "changes"}
+        for change in self.changes:
+            if "from" not in change:
+                raise ValueError("each of changes needs `from`, the first day it holds on")
+            keys |= {key: value for key, value in change.items() if key != "from"}
+            try:
+                first = TypeAdapter(date).validate_python(change["from"])
+                version = type(self)(**keys)
+            except ValidationError as error:
+                raise ValueError(f"change from {change['from']}: {describe(error)}") from None
+            if first <= versions[-1][0]:
+                raise ValueError("changes must be in order of date")
+            versions.append((first, version))
+        return versions
+
+    def on(self, day: date) -> Self:
+        return next(version for first, version in reversed(self.versions) if first <= day)
+
+    @model_validator(mode="after")
+    def _changes_are_valid(self) -> Self:
+        _ = self.versions
+        return self
+
+
+def volume_series(product: str) -> str:
+    return f"{product}_cleared_volume"
+
+
+class Product(Dated):
+    """Energy or a reserve that can be bid."""
+
+    direction: Direction
+    """What is sold. A symmetric MW needs one MW of headroom and one MW of output."""
+    block_minutes: Literal[15, 30, 60, 120, 240, 480, 1440]
+    """A bid holds one quantity through each block."""
+    gate: TimeOfDay
+    """Gate closure on the day before delivery, on the market's clock."""
+    results_at: TimeOfDay | None = None
+    """When its result is known, on that clock. If this is unset or not after the gate: an hour after it."""
+    min_mw: float = Field(0.0, ge=0)
+    """A bid is nothing, or at least this."""
+    step_mw: float = Field(0.1, ge=0.001)
+    """A bid is a whole multiple of this."""
+    max_mw: float | None = Field(None, ge=0)
+    """The most one portfolio may bid. Its capacity is always a limit too."""
+    pricing: Literal["as_cleared", "as_bid"] = "as_cleared"
+    """Whether an accepted bid is paid the clearing price or its own."""
+    price_floor: float | None = None
+    """The lowest price that a bid may ask."""
+    price_cap: float | None = None
+    """The highest."""
+    price_tick: float = Field(0.01, ge=1e-4)
+    """A price is a whole multiple of this."""
+    max_share_of_market: float | None = Field(None, gt=0, le=1)
+    """The most that we can win of the series `<name>_cleared_volume`. Where that is unknown, any amount."""
+    price_series: str | None = None
+    """The series that prices it; by default `day_ahead_price`, or for a reserve `<name>_capacity_price`."""
+    penalty_factor: float = Field(3.0, ge=0)
+    """Missing reserve is unpaid, and costs this many times the `penalty_basis`. 0 only cuts the pay."""
+    penalty_basis: PenaltyBasis = "day_ahead_price"
+    """The price that the penalty multiplies. The activation price counts only while reserve is called."""
+    penalty_at_least: PenaltyBasis | None = None
+    """A second price: the penalty is then the higher of the two."""
+    paid_when_short: bool = False
+    """Whether reserve that is not there is paid all the same, so that only the penalty applies."""
+    firm: bool = False
+    """Whether a bid must hold in every scenario, whatever a shortfall would cost."""
+    fixed_price: float | None = None
+    """A capacity price to use in place of a series."""
+    activation_price: float = 0.0
+    """What each MWh of reserve that is called earns."""
+    activation_share: float = Field(0.0, ge=0, le=1)
+    """The share of the time for which it is called. Settlement on outturn uses this expected value."""
+    activation_series: str | None = None
+    """The `neso` series of call durations that scenarios draw that share from."""
+    max_share_of_energy: float | None = Field(None, gt=0)
+    """A bid may be at most this share of the energy bid."""
+    response_s: float | None = Field(None, gt=0)
+    """How soon it must respond; wake steering is checked against this."""
+    valid_from: date = date.min
+    """The first delivery day of the product."""
+    valid_to: date = date.max
+    """The last delivery day of the product."""
+    enabled: bool = True
+    """Set to false to leave out a preset's product."""
+
+    @model_validator(mode="after")
+    def _limits_agree(self) -> Self:
+        if self.max_mw is not None and self.max_mw < self.min_mw:
+            raise ValueError(f"max_mw {self.max_mw} is below min_mw {self.min_mw}")
+        if self.price_limits[1] < self.price_limits[0]:
+            raise ValueError("price_cap is below price_floor")
+        if self.valid_to < self.valid_from:
+            raise ValueError("valid_to is before valid_from")
+        return self
+
+    @property
+    def width(self) -> int:
+        """The MW of available power that one MW of this reserve takes up."""
+        return 2 if self.direction == "symmetric" else 1
+
+    @property
+    def price_limits(self) -> tuple[float, float]:
+        floor, cap = self.price_floor, self.price_cap
+        return -np.inf if floor is None else floor, np.inf if cap is None else cap
+
+    @property
+    def rounding_mw(self) -> float:
+        """The most that rounding to the nearest legal bid can add."""
+        return max(self.step_mw, self.min_mw) / 2
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether offering it means producing less than the wind allows."""
+        return self.direction in ("up", "symmetric")
+
+    def series(self, name: str) -> str:
+        usual = "day_ahead_price" if self.direction == "energy" else f"{name}_capacity_price"
+        return self.price_series or usual
+
+    def result_series(self, name: str) -> tuple[str, ...]:
+        """Its price, under pay-as-bid the highest and lowest that were accepted, and a reserve's volume."""
+        endings = ("", "_marginal", "_min") if self.pricing == "as_bid" else ("",)
+        volumes = () if self.direction == "energy" else (volume_series(name),)
+        return *(self.series(name) + ending for ending in endings), *volumes
