@@ -41,10 +41,10 @@ def utc(text):
 
 
 def dk1(**products):
-    caps = {
-        name: {"max_mw": 6, "penalty_basis": "day_ahead_price"} for name in ("fcr_up", "fcr_down")
-    }
-    return Market(preset="dk1", products=caps | products)
+    """With the caps and the penalty of the `dk1` example."""
+    for name in ("fcr_up", "fcr_down"):
+        products[name] = {"max_mw": 6, "penalty_basis": "day_ahead_price"} | products.get(name, {})
+    return Market(preset="dk1", products=products)
 
 
 def random_outturn(rng, rules, capacity_mw, cost=0.0):

@@ -52,6 +52,13 @@ def test_a_call_with_missing_readings_is_not_proved():
     assert not call["passed"]
 
 
+def test_a_short_call_without_any_response_fails():
+    start = np.arange(60) * MINUTE
+    call_mw = np.where((start >= 10 * MINUTE) & (start < 25 * MINUTE), 5.0, 0)
+    (call,) = judge_calls(Periods(start, start + MINUTE), call_mw, np.zeros(60), Proof())
+    assert not call["passed"]
+
+
 def test_a_curtailed_farm_is_estimated_from_its_turbines_and_its_call_is_proved():
     settings = parse_settings(
         'portfolios.p = { market = "dk1", sites.coast = { capacity_mw = 12, turbines = ["A", "B"] } }'

@@ -282,8 +282,8 @@ def test_pay_as_bid_economics_by_hand():
     settled = rows.assign(reserve_mw=4.0, reserve_shortfall_mw=[0, 0.5], available_mw=[6.5, 3.5])
     found = pay_as_bid_profits(settled, rows, prices, settings).set_index("price_level")
     assert found["profit"].to_dict() == {
-        "lowest": 7.5 - 30,
-        "average": 37.5 - 30,
-        "highest": 67.5 - 30,
+        "lowest": 7.5 - 10,  # half a MWh is missing, at the day-ahead price
+        "average": 37.5 - 10,
+        "highest": 67.5 - 10,
     }
-    assert found.loc["highest", ["profit_per_mw", "tariff_share_pct"]].tolist() == [3.75, 3.75]
+    assert found.loc["highest", ["profit_per_mw", "tariff_share_pct"]].tolist() == [5.75, 5.75]

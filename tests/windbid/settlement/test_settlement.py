@@ -12,7 +12,8 @@ from windbid.markets.clearing import clear
 from windbid.markets.model import Market
 from windbid.markets.offers import Offer, broken_rule, offers_in, round_down_mw, round_nearest_mw
 from windbid.settlement.reserves import Reserve, deliver
-from windbid.settlement.revenue import Outturn, energy_revenue, imbalance_revenue
+from windbid.settlement.revenue import Outturn, energy_value
+from windbid.strategies.base import Auction, Hindsight
 from windbid.strategies.foresight_milp import CURTAILED, solve_stretch
 from windbid.strategies.perfect_foresight import PerfectForesight, stretches, try_all
 
@@ -34,21 +35,25 @@ def by_the_book(a, e, up, down, spot, surplus, deficit, up_price, down_price, li
 def revenue(products, energy, bids_mw, outturn, prices, block_of):
     reserves = [Reserve(products[n], bids_mw[n][block_of[n]], prices[n]) for n in prices]
     delivery, energy_mw = deliver(reserves, outturn), bids_mw[energy][block_of[energy]]
+    output_mw = delivery.output_mw
     if CURTAILED in bids_mw:
         down_mw = sum(each.awarded_mw for each in reserves if each.product.direction != "up")
-        limit_mw = np.where(bids_mw[CURTAILED][block_of[energy]] > 0, down_mw, np.inf)
-        output_mw = np.minimum(delivery.output_mw, limit_mw)
-        cost = output_mw * outturn.cost_per_mwh * outturn.hours
-        delivery = replace(delivery, output_mw=output_mw, operating_cost=cost)
-    sold = energy_revenue(energy_mw, outturn) + imbalance_revenue(
-        energy_mw, delivery.output_mw, outturn
-    )
-    return sold + delivery.net
+        output_mw = np.minimum(
+            output_mw, np.where(bids_mw[CURTAILED][block_of[energy]] > 0, down_mw, np.inf)
+        )
+    return energy_value(energy_mw, output_mw, outturn) + delivery.net
+
+
+def deep(rules, prices):
+    return {
+        name: Auction(price, np.full(len(rules.blocks(name)), np.inf))
+        for name, price in prices.items()
+    }
 
 
 @given(seeds, st.sampled_from(["single_price", "two_price"]))
 def test_settlement_equals_the_formula(seed, rule):
-    rng, rules = np.random.default_rng(seed), Market(preset="dk1", imbalance=rule).rules_on(DAY)
+    rng, rules = np.random.default_rng(seed), replace(dk1().rules_on(DAY), imbalance=rule)
     o = random_outturn(rng, rules, 10)
     bids = {name: rng.uniform(0, 6, 24) for name in rules.products}
     prices = {name: rng.uniform(0, 50, 24) for name in rules.reserves}
@@ -60,12 +65,12 @@ def test_settlement_equals_the_formula(seed, rule):
 
 
 def test_a_symmetric_megawatt_needs_room_both_ways():
-    fcr = Market(preset="dk1").products["fcr"]
+    fcr = dk1(fcr={"penalty_basis": "day_ahead_price"}).products["fcr"]
     one = np.ones(3)
     outturn = Outturn(one / 4, np.array([5.0, 3, 0]), 10 * one, one, one)
     delivery = deliver([Reserve(fcr, 2 * one, 8 * one)], outturn)
     assert delivery.output_mw.tolist() == [3, 1.5, 0]
-    assert delivery.shortfall_mw.tolist() == [0, 0.5, 2]
+    assert delivery.total("shortfall_mw").tolist() == [0, 0.5, 2]
     assert delivery.net.tolist() == [4, 3 - 3.75, -15]
 
 
@@ -99,7 +104,9 @@ def test_perfect_foresight_equals_brute_force(day, seed):
             )
             for up, down in itertools.product([0, 1, 1.5, 2], repeat=2)
         )
-    *offers, refused = PerfectForesight().bid(rules, 4, o, prices)
+    *offers, refused = PerfectForesight().bid(
+        Hindsight(rules, 4, o, lambda: deep(rules, prices), None)
+    )
     bids = {offer.product: offer.quantity_mw for offer in offers} | {CURTAILED: refused.quantity_mw}
     blocks = {name: rules.block_of(name) for name in rules.products}
     assert revenue(rules.products, rules.energy, bids, o, prices, blocks).sum() == pytest.approx(
@@ -123,14 +130,14 @@ def test_the_solver_and_the_enumeration_find_the_same_optimum(market, day):
     names = "day_ahead_price", "surplus_price", "deficit_price"
     outturn = replace(outturn, **{name: 3 + np.abs(getattr(outturn, name)) for name in names})
     prices = {name: rng.uniform(-5, 60, len(rules.periods)) for name in rules.reserves}
-    for part in itertools.islice(stretches(rules, 9, outturn, prices), 3):
+    for part in itertools.islice(stretches(rules, 9, outturn, deep(rules, prices)), 3):
         tried, solved = (
             revenue(
                 rules.products,
                 rules.energy,
-                search(part),
+                search(part)[0],
                 part.outturn,
-                part.reserve_prices,
+                {name: each.price for name, each in part.auctions.items()},
                 part.block_of,
             )
             for search in (try_all, solve_stretch)

@@ -170,7 +170,7 @@ def test_the_optimum_equals_a_search_over_bids_priced_by_settlement(seed):
     stage = TwoStage().stage(view)
     prices = stage.day_ahead_price, stage.surplus_price, stage.deficit_price
     outturn = Outturn(
-        rules.periods.hours, stage.available_mw, *prices, 0, view.scenarios.activation
+        rules.periods.hours, stage.available_mw, *prices, activation=view.scenarios.activation
     )
 
     def income(energy_mw, fr_mw):
@@ -181,9 +181,9 @@ def test_the_optimum_equals_a_search_over_bids_priced_by_settlement(seed):
             )
             total += (
                 stage.weight[s]
-                * settle_position(energy_mw, {"fr": Award(fr_mw, np.full(24, 3.48))}, one, rules)[
-                    "revenue"
-                ]
+                * settle_position(
+                    energy_mw, {"fr": Award(fr_mw, np.full(24, 3.48))}, one, rules
+                ).totals["revenue"]
             )
         return total
 
