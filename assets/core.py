@@ -1,6 +1,7 @@
 """Tables that put the sources into the portfolios' terms."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from functools import lru_cache
 
 from pandas import DataFrame
@@ -13,7 +14,8 @@ from windbid.masts.flags import flag_sensors
 from windbid.problems import Problem
 from windbid.settings.portfolio import Portfolio
 from windbid.sources import POWER_SOURCES, PRICE_SOURCES, Lookup
-from windbid.steps.available_power import gather_available_power
+from windbid.steps.availability import gather_availability, unclaimed_outages
+from windbid.steps.available_power import frozen_days, gather_available_power
 from windbid.steps.followed_days import with_held_back_power
 from windbid.steps.market_prices import gather_prices
 from windbid.steps.site_power import impossible_days, with_turbines_found
@@ -35,8 +37,8 @@ def available_power(run: Run) -> DataFrame:
 
     def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
         ((name, portfolio),) = (one := with_turbines_found(one, metered)).items()
-        flags += impossible_days(one, "production", lookup)
         rows = gather_available_power(one, lookup, run.site_model)
+        flags += [*impossible_days(one, "production", lookup), *frozen_days(rows)]
         if portfolio.follows_from is None or rows.empty:
             return rows
         followed = followed_rows(run.lake, name, run.settings, run.provenance)
@@ -45,6 +47,19 @@ def available_power(run: Run) -> DataFrame:
         return rows
 
     return run.by_portfolio("available_power", gather)
+
+
+@table_asset("core", reads=["outages", "wake_power_table"])
+def availability(run: Run) -> DataFrame:
+    """The most that each site could give, by its capacity and the outages known at each time."""
+    outages, portfolios = run.lake.read("outages"), run.settings.portfolios
+
+    def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
+        if (name := next(iter(one))) == next(iter(portfolios)):
+            flags += unclaimed_outages(portfolios, outages, name, run.today + timedelta(1))
+        return gather_availability(one, outages, run.site_model)
+
+    return run.by_portfolio("availability", gather)
 
 
 @table_asset("core", reads=POWER_SOURCES)
@@ -94,5 +109,6 @@ CORE_ASSETS = [
     wind_conditions,
     market_prices,
     available_power,
+    availability,
     supplied_forecasts,
 ]

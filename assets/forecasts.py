@@ -21,7 +21,7 @@ from windbid.steps.rows import DailyRows
 from windbid.steps.scenarios import make_scenarios
 
 WIND = ["wind_forecasts", "wake_power_table"]
-HISTORY = ["supplied_forecasts", "available_power", *WIND]
+HISTORY = ["supplied_forecasts", "available_power", "availability", *WIND]
 
 
 @daily_asset("forecasts", reads=HISTORY)
@@ -77,8 +77,9 @@ def _forecaster(run: Run) -> Forecaster:
     def history(name: str) -> History:
         supplied = run.read("supplied_forecasts", HISTORY_DAYS, portfolio=name)
         available = run.read("available_power", HISTORY_DAYS, portfolio=name)
+        availability = run.lake.read("availability", "portfolio = ?", [name])
         return portfolio_history(
-            name, supplied, available, run.wind(HISTORY_DAYS, name), run.settings
+            name, supplied, available, availability, run.wind(HISTORY_DAYS, name), run.settings
         )
 
     return Forecaster(history, run.models, run.today)

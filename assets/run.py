@@ -15,7 +15,7 @@ from resources.lake.wake_tables import SiteTable, WakeTables
 from resources.outbox.notices import notify
 from resources.runs.tags import KEEP_BIDS, tagged_days
 from windbid.days import today
-from windbid.problems import Problem, describe_problems, guarded, stored_problems
+from windbid.problems import Problem, describe_problems, guarded, one_for_each_day, stored_problems
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.forecast_models import Dependences
@@ -100,7 +100,9 @@ class Run:
                     for who in (flag.strategy, None)
                 )
             ]
-        rows = pd.DataFrame([asdict(problem) for problem in listed]).assign(asset=asset)
+        rows = pd.DataFrame([asdict(problem) for problem in one_for_each_day(listed)]).assign(
+            asset=asset
+        )
         scope = {"asset": asset} | ({"delivery_date": days} if days else {})
         self.lake.replace("problems", rows, self.provenance, scope)
         settling = KEEP_BIDS in self.tags

@@ -68,7 +68,8 @@ def source_checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCh
     }
     for key in sorted(context.selected_asset_check_keys):
         source = key.asset_key.path[-1]
-        findings = CHECKS[key.name](run, source) if source in used else []
+        applies = source in used and (source != "outages" or key.name == "files_are_readable")
+        findings = CHECKS[key.name](run, source) if applies else []
         if len(findings) > MOST_LINES:
             findings[MOST_LINES:] = [f"and {len(findings) - MOST_LINES} more"]
         refusal = key.name == "files_are_readable"

@@ -22,6 +22,7 @@ DESCRIPTIONS: dict[Source, str] = {
     "entsoe": "Any European zone's prices, reserve, load, generation and wind forecasts.",
     "weather": "Wind forecasts for each site, with their issue times.",
     "production": "Each site's meter readings, turbine SCADA and supplied power forecasts.",
+    "outages": "Announced outages: REMIT messages in every revision, and plain tables.",
 }
 
 

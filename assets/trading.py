@@ -37,7 +37,7 @@ def bids(
     prices, sampler = run.prices(), run.sampler(ForecastBook(forecast_quantiles, gate_forecasts))
     made = make_bids(
         Outlooks(sampler, prices, pooled_quantiles, price_forecasts, scenarios),
-        Actuals(run.read("available_power", 1), prices, run.settings),
+        Actuals(run.read("available_power", 1), prices, run.settings, run.today),
         run.read("bid_record"),
         run.settings,
         run.days,
@@ -87,7 +87,7 @@ def settlements(
     def sampler() -> Sampler:
         return run.sampler(ForecastBook(run.read("forecast_quantiles"), run.read("gate_forecasts")))
 
-    actuals = Actuals(run.read("available_power", 1), run.prices(), run.settings)
+    actuals = Actuals(run.read("available_power", 1), run.prices(), run.settings, run.today)
     return settle(schedules, awards, setpoints, actuals, sampler, run.settings, run.days, run.today)
 
 

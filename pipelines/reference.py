@@ -23,7 +23,8 @@ from windbid.settings import feeds
 from windbid.settings.cluster import Cluster
 from windbid.settings.files import FileRule
 from windbid.settings.home import Settings
-from windbid.settings.portfolio import Portfolio, PowerSeries, Site
+from windbid.settings.portfolio import Portfolio
+from windbid.settings.site import CapacityChange, PowerSeries, Site, SiteOutage
 from windbid.settings.system import SystemStudy
 from windbid.settlement.contracts import Support
 from windbid.storage import Storage
@@ -50,10 +51,12 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`[cluster]`": Cluster,
     "`[portfolios.NAME]`": Portfolio,
     "`[portfolios.NAME.sites.NAME]`": Site,
-    "A site's `production` and `forecast`": PowerSeries,
+    "A site's `production`, `forecast` and `other_forecasts`": PowerSeries,
     "A site's `weather`": Weather,
     "A site's `wakes`": Wakes,
-    "An entry of `outages`": Outage,
+    "An entry of its `wakes.outages`": Outage,
+    "An entry of a site's `outages`": SiteOutage,
+    "An entry of a site's `changes`": CapacityChange,
     "A site's `mast`": Mast,
     "A portfolio's `support`": Support,
     "A portfolio's `storage`": Storage,
@@ -117,7 +120,7 @@ def settings_page() -> str:
             if get_origin(field.annotation) is Literal:
                 meaning += f" One of {', '.join(map(_default, get_args(field.annotation)))}."
             default = "required" if field.is_required() else _default(field.default)
-            lines.append(f"| `{name}` | {default} | {' '.join(meaning.split())} |")
+            lines.append(f"| `{field.alias or name}` | {default} | {' '.join(meaning.split())} |")
     return "\n".join(lines) + "\n"
 
 

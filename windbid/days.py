@@ -20,6 +20,10 @@ DAY = 24 * HOUR
 EPOCH = date(1970, 1, 1)
 
 
+END_OF_TIME = 200 * 365 * DAY
+"""Where a span without an end is taken to end."""
+
+
 def instants(stamps: "pd.Series[Any] | pd.DatetimeIndex") -> Instants:
     """Time-zone-aware pandas stamps as instants."""
     return pd.DatetimeIndex(stamps).as_unit("us").to_numpy("datetime64[us]").view(np.int64)

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -48,6 +48,19 @@ def guarded(
         at = [frame for frame in frames if library in Path(frame.filename).parents][-1]
         cause = f"a fault in windbid, at {Path(at.filename).name}:{at.lineno}: {error!r}"
         problems.append(Problem(portfolio, strategy, day, "error", cause))
+
+
+def one_for_each_day(problems: Iterable[Problem]) -> list[Problem]:
+    """The flags of one portfolio, strategy and day become one. Any other problem goes before them."""
+    found: dict[tuple[str, str | None, date], Problem] = {}
+    for problem in problems:
+        first = found.setdefault(
+            key := (problem.portfolio, problem.strategy, problem.delivery_date), problem
+        )
+        if first.kind == "fallback" and problem.cause not in first.cause:
+            both = replace(first, cause=f"{first.cause}; {problem.cause}")
+            found[key] = both if problem.kind == "fallback" else problem
+    return list(found.values())
 
 
 def describe_problems(problems: Iterable[Problem], most: int = 12) -> list[str]:

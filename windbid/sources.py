@@ -16,6 +16,7 @@ Source = Literal[
     "entsoe",
     "weather",
     "production",
+    "outages",
 ]
 SOURCES: tuple[Source, ...] = get_args(Source)
 

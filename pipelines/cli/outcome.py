@@ -2,18 +2,22 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 
 from resources.home import Home
 from resources.inbox.ingestion import inbox_files
 from resources.lake.store import Lake
 from windbid.days import describe_instant, now, today
+from windbid.forecasts.error_model import QUANTILES
+from windbid.forecasts.scores import calibration_faults
 from windbid.markets.model import DayRules
 from windbid.problems import describe_problems, stored_problems
 from windbid.settings.files import unmatched_rules
 from windbid.settings.home import Settings
 from windbid.sources import SOURCES
 from windbid.strategies.forecast_rules import ReserveRule
+
+CALIBRATION_DAYS = 28
 
 
 @dataclass
@@ -69,6 +73,13 @@ def outcome_of(
                 f"{name}: settlement was left out, as it has no prices. {portfolio.note}"
                 for name, portfolio in settings.portfolios.items()
                 if portfolio.settle_on == "nothing"
+            ),
+            *(
+                f"warning: {name}: {line}"
+                for name, scores in lake.read_days(
+                    "forecast_scores", min(first, last - timedelta(CALIBRATION_DAYS)), last
+                ).groupby("portfolio")
+                for line in calibration_faults(scores, QUANTILES)
             ),
             *_without_reserve(settings, lake, first, last),
             *_tomorrow(settings, lake, last),

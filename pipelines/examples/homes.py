@@ -67,6 +67,7 @@ EXAMPLES = {
             "inbox/production": ("heftcom/history/*_total_production*", "heftcom/geb_forecast*"),
             "inbox/neso": ("heftcom/history/solar_wind_forecast*",),
             "inbox/elexon": ("heftcom/history/*_price*",),
+            "inbox/outages": ("heftcom/remit/*",),
         },
     ),
 }

@@ -1,12 +1,13 @@
 """Sums over source tables that are too large to load, done inside the lake."""
 
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
 
 from resources.lake.store import Lake
+from windbid.days import delivery_dates, instants
 from windbid.masts.flags import PLAUSIBLE
 from windbid.steps.site_power import LEARNT_FROM
 
@@ -106,11 +107,15 @@ def share_below(
 
 
 def forecast_arrivals(lake: Lake, first: date, last: date) -> pd.DataFrame:
-    """For each portfolio and day, the moments at which a forecast of power or weather became known."""
+    """For each portfolio and day, the moments at which a forecast or an outage became known."""
     tables = "supplied_forecasts", "wind_forecasts"
     where, columns = "delivery_date BETWEEN ? AND ?", ["portfolio", "delivery_date", "known_at"]
+    arrivals = [lake.read(table, where, [first, last], columns) for table in tables]
+    # An outage is dated by its announcement or its start, and may reach any later day.
+    outages = lake.read("availability", "known_at >= ?", [first - timedelta(2)], columns)
+    eves = delivery_dates(instants(outages["known_at"]))
     return pd.concat(
-        lake.read(table, where, [first, last], columns) for table in tables
+        [*arrivals, outages.assign(delivery_date=eves + timedelta(1))]
     ).drop_duplicates()
 
 

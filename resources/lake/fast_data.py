@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from resources.lake.store import Lake
 from windbid.readers.parsing.sensors import height_m
-from windbid.settings.portfolio import Site
+from windbid.settings.site import Site
 from windbid.timeline import Timeline
 
 COLUMNS = ("area", "start_utc", "end_utc", "value", "known_at")

@@ -19,6 +19,7 @@ from windbid.tables.registry import TABLES
 INPUTS = (
     "market_prices",
     "available_power",
+    "availability",
     "supplied_forecasts",
     "wind_forecasts",
     "wind_conditions",

@@ -6,15 +6,16 @@ import numpy as np
 
 from windbid.arrays import Floats, Ints, Mask
 
+CUT_OUT_MS = 25.0
 MARGIN_HOURS = 6
 """How far before and after an hour its features look."""
 MOST_NEIGHBOURS = 12
 
 
-def generic_power_pu(speed_ms: Floats) -> Floats:
+def generic_power_pu(speed_ms: Floats, cut_out_ms: float = CUT_OUT_MS) -> Floats:
     """A typical farm's power curve, for a site that has neither history nor a wake model."""
     rising = np.interp(speed_ms, [3, 5, 7, 9, 11, 13, 15], [0, 0.08, 0.26, 0.56, 0.84, 0.94, 0.95])
-    return np.asarray(rising * np.interp(speed_ms, [23, 27], [1, 0]))
+    return np.asarray(rising * np.clip((cut_out_ms + 2 - speed_ms) / 4, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)

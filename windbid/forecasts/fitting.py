@@ -10,17 +10,17 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.days import HOUR, Periods, day_numbers, day_periods, days_between
 from windbid.forecasts.ensemble import fit_ensemble, under, within
-from windbid.forecasts.error_model import QUANTILES, ErrorModel, assumed_errors, fit_errors
+from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.features import Features
-from windbid.forecasts.history import TRAINING_DAYS, History, SiteHistory
+from windbid.forecasts.history import TRAINING_DAYS, History
+from windbid.forecasts.lessons import FEWEST_WEATHER_HOURS, SiteLessons, learn_site
 from windbid.forecasts.networks import Arrays
 from windbid.forecasts.pooling import calibrate
 from windbid.forecasts.ranks import probability_of
 
-MODEL_VERSION = 4
+MODEL_VERSION = 5
 """Part of every model's key. Raise it when fitting changes, and stored models are fitted again."""
-FEWEST_HOURS = 14 * 24
-FEWEST_WEATHER_HOURS = 28 * 24
+
 FEWEST_JOINT_DAYS = 20
 
 
@@ -52,18 +52,13 @@ class FittedModel:
         """By day, hour and site: where past outcomes fell in their forecasts."""
         return self.arrays["past_ranks"]
 
-    def errors(self, site: int, capacity_mw: float) -> ErrorModel:
-        if f"{site}/error_mw" not in self.arrays:
-            return assumed_errors(capacity_mw)
-        return ErrorModel(
-            "learnt_errors",
-            self.arrays[f"{site}/level_mw"],
-            self.arrays[f"{site}/error_mw"],
-            capacity_mw,
-        )
+    def site(self, place: int, capacity_mw: float) -> SiteLessons:
+        return SiteLessons(self._by_site.get(str(place), {}), capacity_mw)
 
-    def climate_mw(self, site: int) -> Floats | None:
-        return self.arrays.get(f"{site}/climate_mw")
+    @cached_property
+    def _by_site(self) -> dict[str, Arrays]:
+        places = {name.split("/")[0] for name in self.arrays}
+        return {place: within(self.arrays, place) for place in places if place.isdigit()}
 
 
 def fit_month(history: History, month: date) -> FittedModel:
@@ -72,22 +67,16 @@ def fit_month(history: History, month: date) -> FittedModel:
     days = days_between(month - timedelta(days=TRAINING_DAYS), month - timedelta(days=1))
     start = np.arange(*history.window(month), HOUR)
     hours, day = Periods(start, start + HOUR), day_numbers(start)
-    outcome_mw = np.array([history.outcomes_for(site, month).mean_over(hours) for site in sites])
+    outcome_mw = np.full((len(sites), len(hours)), np.nan)
     arrays, candidates = Arrays(), []
     past_mw = np.full((*outcome_mw.shape, len(QUANTILES)), np.nan, np.float32)
     for n, site in enumerate(sites):
-        if (seen := ~np.isnan(outcome_mw[n])).sum() >= FEWEST_HOURS:
-            arrays[f"{n}/climate_mw"] = np.quantile(outcome_mw[n, seen], QUANTILES)
-        if errors := _supplied_errors(history, site, month):
-            arrays |= under(str(n), {"level_mw": errors.level_mw, "error_mw": errors.error_mw})
-            point_mw = history.supplied_for(site, month).mean_over(hours)
-            used = seen & ~np.isnan(point_mw)
-            past_mw[n, used] = errors.quantiles_mw(point_mw[used])
-        weather = site.wind.series["wind_speed"].known_by(history.first_gate(month))
-        paired = (seen & ~np.isnan(weather.mean_over(hours))).sum()
-        if paired >= FEWEST_WEATHER_HOURS and (
-            site.forecast_from == "weather" or (site.forecast_from == "any" and not errors)
-        ):
+        lessons = learn_site(history, site, month, hours)
+        arrays |= under(str(n), lessons.arrays)
+        outcome_mw[n] = lessons.outcome_mw
+        if lessons.past_mw is not None:
+            past_mw[n] = lessons.past_mw
+        if lessons.has_weather:
             candidates.append(n)
     chosen = _fit_weather(history, days, day, outcome_mw, candidates, arrays, past_mw)
     outcome_mw[np.isnan(past_mw[..., 0])] = np.nan
@@ -100,16 +89,6 @@ def fit_month(history: History, month: date) -> FittedModel:
         past_mw[:, whole], outcome_mw[:, whole], arrays["past_ranks"]
     )
     return FittedModel(arrays)
-
-
-def _supplied_errors(history: History, site: SiteHistory, month: date) -> ErrorModel | None:
-    forecast = history.supplied_for(site, month)
-    periods = Periods(forecast.start, forecast.end)
-    outcome_mw = history.outcomes_for(site, month).mean_over(periods)
-    seen = ~np.isnan(outcome_mw)
-    if periods.hours[seen].sum() < FEWEST_HOURS:
-        return None
-    return fit_errors(forecast.value[seen], outcome_mw[seen], site.capacity_mw)
 
 
 def _fit_weather(

@@ -4,12 +4,12 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from windbid.arrays import Floats
-from windbid.days import HOUR, Periods, day_numbers, day_of, day_periods, instant_of
+from windbid.arrays import Floats, Instants, expand_ranges
+from windbid.days import END_OF_TIME, HOUR, Periods, day_numbers, day_of, day_periods, instant_of
 from windbid.forecasts.features import (
     MARGIN_HOURS,
     Features,
@@ -18,7 +18,9 @@ from windbid.forecasts.features import (
     generic_power_pu,
 )
 from windbid.forecasts.options import ForecastFrom
-from windbid.forecasts.wind import SiteWind
+from windbid.forecasts.plant import Plant
+from windbid.forecasts.watch import RECENT_DAYS
+from windbid.forecasts.wind import SiteWind, running_share
 from windbid.markets.model import Market
 from windbid.timeline import Timeline
 
@@ -35,12 +37,14 @@ class SiteHistory:
     name: str
     capacity_mw: float
     forecast_from: ForecastFrom
-    supplied: Timeline
+    suppliers: Sequence[Timeline]
     supplied_quantiles: Mapping[float, Timeline]
     outcome: Timeline
     wind: SiteWind
     gap_words: tuple[str, str]
     """What the supplied forecast is called, and where to put one, for the message about a gap."""
+    plant: Plant
+    cut_out_ms: float | None = None
 
     def weather(self, day: date, hours: Periods, gate: int) -> tuple[Floats, ...]:
         """The rows of a `WeatherWindow`."""
@@ -57,8 +61,32 @@ class SiteHistory:
                 self.wind.weather.turbulence_intensity,
                 self.wind.weather.direction_error_deg,
             )
-            power_pu[known] = waked_mw / self.capacity_mw
+            power_pu[known] = waked_mw / (
+                self.capacity_mw * max(running_share(self.wind.model_on(day)), 1e-9)
+            )
         return speed_ms, low.mean_over(hours), east, north, power_pu
+
+    @property
+    def point_forecasts(self) -> Sequence[Timeline]:
+        """Those of its suppliers, or else the median of its own quantiles."""
+        median = self.supplied_quantiles.get(0.5)
+        return [median, *self.suppliers[1:]] if median and not self.suppliers[0] else self.suppliers
+
+    def by_curve_mw(self, speed_ms: Floats) -> Floats:
+        """A rough forecast of the whole plant, to judge its output by. It has no storms."""
+        return self.capacity_mw * generic_power_pu(speed_ms, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """By hour: a site's forecasts as they stood at their gates, and what came of them."""
+
+    hours: Periods
+    supplied_mw: Floats
+    """A row for each supplier."""
+    speed_ms: Floats
+    outcome_mw: Floats
+    known_at: Instants
 
 
 class History:
@@ -67,6 +95,7 @@ class History:
     def __init__(self, name: str, sites: Sequence[SiteHistory], market: Market) -> None:
         self.name, self.sites, self.market = name, sites, market
         self.rules_on, self.features = cache(market.rules_on), cache(self._features)
+        self.record = lru_cache(maxsize=2 * len(sites))(self._record)
 
     def first_gate(self, day: date) -> int:
         return self.rules_on(day).first_gate
@@ -78,16 +107,34 @@ class History:
         """The outcomes that a month's model may learn from."""
         return site.outcome.between(*self.window(month)).known_by(self.first_gate(month))
 
-    def supplied_for(self, site: SiteHistory, month: date) -> Timeline:
-        """Past point forecasts as they stood at their first gates, or else as they came by a later one."""
-        past = site.supplied.between(*self.window(month))
+    def as_at_gates(self, issues: Timeline, first: int, last: int, latest: int) -> Timeline:
+        """Past forecasts as they stood at their first gates, or else as they came by a later one."""
+        past = issues.between(first, last)
         numbers, day = np.unique(day_numbers(past.start), return_inverse=True)
         days = [self.rules_on(day_of(number)) for number in numbers]
         first_gate = np.array([rules.first_gate for rules in days], np.int64)[day]
         last_gate = np.array([rules.last_gate for rules in days], np.int64)[day]
-        usable = past.known_at <= np.minimum(last_gate, self.first_gate(month))
+        usable = past.known_at <= np.minimum(last_gate, latest)
         rank = np.where(past.known_at <= first_gate, past.known_at, -past.known_at)
         return past.take(usable).by_rank(rank[usable])
+
+    def _record(self, site: SiteHistory, month: date) -> "Record":
+        """The hours that the days of a month may look back on."""
+        start = np.arange(
+            instant_of(month - timedelta(RECENT_DAYS + 3)), instant_of(month + timedelta(31)), HOUR
+        )
+        hours, span = Periods(start, start + HOUR), (start[0], start[-1] + HOUR)
+        *supplied_mw, speed_ms = (
+            self.as_at_gates(each, *span, END_OF_TIME).mean_over(hours)
+            for each in (*site.point_forecasts, site.wind.series["wind_speed"])
+        )
+        outcome = site.outcome.between(*span).newest()
+        known_at = np.zeros(len(start), np.int64)
+        hour, row = expand_ranges(
+            np.searchsorted(outcome.end, start, "right"), np.searchsorted(outcome.start, hours.end)
+        )
+        np.maximum.at(known_at, hour, outcome.known_at[row])
+        return Record(hours, np.array(supplied_mw), speed_ms, outcome.mean_over(hours), known_at)
 
     def training_features(self, places: tuple[int, ...], day: date) -> Features:
         """A past day's features at the first of its gates that had the most weather."""
@@ -109,7 +156,15 @@ class History:
             digest.update(repr(stated).encode())
             weather = [site.wind.series[series].between(*self.window(month)) for series in WEATHER]
             known = [each.take(each.known_at <= self.first_gate(month)) for each in weather]
-            for each in (self.outcomes_for(site, month), self.supplied_for(site, month), *known):
+            known += [
+                self.as_at_gates(each, *self.window(month), self.first_gate(month))
+                for each in site.suppliers
+            ]
+            known += [
+                each.between(*self.window(month)).known_by(self.first_gate(month))
+                for each in site.plant.series
+            ]
+            for each in (self.outcomes_for(site, month), *known):
                 digest.update(each.start.tobytes() + each.value.tobytes() + each.known_at.tobytes())
         return digest.hexdigest()[:16]
 

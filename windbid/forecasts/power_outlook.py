@@ -16,6 +16,7 @@ class PowerOutlook:
     quantile_mw: Floats
     """One row per period and one column per quantile."""
     method: str = ""
+    ceiling_mw: Floats | float = np.inf
 
     def power_at(self, probability: Floats) -> Floats:
         """The power at some probabilities, with periods on the last axis; the outermost quantiles hold."""
@@ -37,4 +38,11 @@ def site_quantiles(rows: Columns, name: str, rules: DayRules, column: str = "sit
     mine = mine.reshape(len(rules.periods), -1)
     point_mw = rows.get("point_mw", rows["power_mw"])[mine[:, 0]]
     method = rows["method"][mine[0, 0]] if "method" in rows else ""
-    return PowerOutlook(point_mw, rows["quantile"][mine[0]], rows["power_mw"][mine], method)
+    ceiling_mw = (
+        np.nan_to_num(rows["ceiling_mw"][mine[:, 0]].astype(float), nan=np.inf)
+        if "ceiling_mw" in rows
+        else np.inf
+    )
+    return PowerOutlook(
+        point_mw, rows["quantile"][mine[0]], rows["power_mw"][mine], method, ceiling_mw
+    )

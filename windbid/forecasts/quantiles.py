@@ -1,143 +1,155 @@
-"""Each site's power quantiles as known at a gate."""
+"""Each site's power quantiles as known at a gate, in every period."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from windbid.arrays import Floats
-from windbid.days import Periods, day_periods, describe_instant
+from windbid.days import DAY, HOUR, day_periods, describe_instant
 from windbid.errors import MissingDataError
+from windbid.forecasts.adapting import adapted, in_storms
 from windbid.forecasts.ensemble import predict_pu
 from windbid.forecasts.error_model import QUANTILES
-from windbid.forecasts.features import generic_power_pu
 from windbid.forecasts.fitting import FittedModel
 from windbid.forecasts.history import History, SiteHistory
+from windbid.forecasts.lessons import SiteLessons
+from windbid.forecasts.methods import (
+    MEDIAN,
+    SiteForecast,
+    around_median,
+    from_supplied,
+    from_weather_alone,
+)
+from windbid.forecasts.mixing import bridged_mw, mixed_mw
 from windbid.markets.model import DayRules
-from windbid.seeds import seeded
 
-DRAWS = 2000
-_NORMAL = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class SiteForecast:
-    method: str
-    quantile_mw: Floats
-    """A row for each period and a column for each of `QUANTILES`."""
-    point_mw: Floats
-    fallback_cause: str | None = None
-
-
-def _median(method: str, quantile_mw: Floats, cause: str | None = None) -> SiteForecast:
-    return SiteForecast(method, quantile_mw, quantile_mw[:, np.searchsorted(QUANTILES, 0.5)], cause)
+STALE_HOURS = 12
+"""An issue is flagged when it is this much older than usual."""
+FADING_HOURS = 150.0
+"""Over so much more age, its weight against the climate falls to 37 %."""
+FEED_DAYS = 7
 
 
 def forecast_day(
     history: History, model: FittedModel, rules: DayRules, gate: int, *, live: bool
 ) -> dict[str, SiteForecast]:
-    """Each site's forecast by the best method that its inputs allow.
-
-    Without its usual input a site falls back on its climate. For a past day that is an error
-    instead, as then there is time to fetch the file, unless the input came by the energy gate.
-    """
+    """Each site's forecast, for the plant as it was then known or seemed to be."""
     learnt_mw, forecasts = _from_weather_model(history, model, rules, gate), {}
     for n, site in enumerate(history.sites):
-        try:
-            forecast = _site_forecast(history, model, rules, gate, n, learnt_mw.get(n))
-        except MissingDataError as error:
-            climate_mw = model.climate_mw(n)
-            may_fall_back = live or n in model.weather_sites or _comes_later(site, rules, gate)
-            if climate_mw is None or not may_fall_back:
-                raise
-            by_period_mw = np.tile(climate_mw, (len(rules.periods), 1))
-            forecast = _median("climate_fallback", by_period_mw, str(error))
+        lessons, state = model.site(n, site.capacity_mw), site.plant.state(rules.periods, gate)
+        share = state.running_mw / site.capacity_mw
+        forecast = None
+        if site.forecast_from != "weather":
+            forecast = from_supplied(site, lessons, rules.periods, gate)
+        if forecast is None and n in learnt_mw:
+            forecast = around_median("weather_model", learnt_mw[n])
+        if forecast is None and (site.forecast_from != "supplied" or site.wind.model_on):
+            forecast = from_weather_alone(site, history.name, rules, gate)
+        if forecast is None or np.isnan(forecast.point_mw).all():
+            forecast = _from_climate(
+                site, lessons, rules, gate, may_fall_back=live or n in model.weather_sites
+            )
+        else:
+            forecast = _completed(forecast, site, lessons, rules, gate)
+        forecast = in_storms(
+            adapted(forecast, history, site, lessons, rules, gate), site, lessons, rules, gate
+        )
+        scale = np.ones_like(share) if forecast.is_supplied else share
         forecasts[site.name] = replace(
             forecast,
-            quantile_mw=forecast.quantile_mw.clip(0, site.capacity_mw).round(6),
-            point_mw=forecast.point_mw.clip(0, site.capacity_mw).round(6),
+            quantile_mw=(forecast.quantile_mw * scale[:, None])
+            .clip(0, state.ceiling_mw[:, None])
+            .round(6),
+            point_mw=(forecast.point_mw * scale).clip(0, state.ceiling_mw).round(6),
+            ceiling_mw=state.ceiling_mw,
         )
     return forecasts
-
-
-def _comes_later(site: SiteHistory, rules: DayRules, gate: int) -> bool:
-    """Whether a forecast arrives between this gate and that of energy."""
-    inputs = site.supplied, *site.supplied_quantiles.values(), site.wind.series["wind_speed"]
-    known_at = np.concatenate([each.during(rules.periods).known_at for each in inputs])
-    return bool(((known_at > gate) & (known_at <= rules.gate(rules.energy))).any())
 
 
 def _from_weather_model(
     history: History, model: FittedModel, rules: DayRules, gate: int
 ) -> dict[int, Floats]:
-    """By place in the portfolio, the quantiles of each site whose weather is known for the whole day."""
+    """By place in the portfolio, the quantiles of each site that has any weather for the day."""
     if not (places := tuple(model.weather_sites)):
         return {}
     features = history.features(places, rules.day, gate)
     hour = day_periods(rules.day, 60).index_of(rules.periods.start)
     by_site = zip(places, features.known, predict_pu(model.ensemble, features), strict=True)
     return {
-        n: power_pu[hour] * history.sites[n].capacity_mw
+        n: np.where(known[:, None], power_pu, np.nan)[hour] * history.sites[n].capacity_mw
         for n, known, power_pu in by_site
-        if known.all()
+        if known.any()
     }
 
 
-def _site_forecast(
-    history: History,
-    model: FittedModel,
-    rules: DayRules,
-    gate: int,
-    n: int,
-    learnt_mw: Floats | None,
+def _completed(
+    forecast: SiteForecast, site: SiteHistory, lessons: SiteLessons, rules: DayRules, gate: int
 ) -> SiteForecast:
-    site, periods = history.sites[n], rules.periods
-    has_weather = site.forecast_from != "supplied" and (
-        n in model.weather_sites or len(site.wind.series["wind_speed"].during(periods))
+    """Wider where its input is an old issue, and bridged where there is none."""
+    periods, is_gap = rules.periods, np.isnan(forecast.point_mw)
+    climate_mw = (
+        site.capacity_mw * QUANTILES**2 if lessons.climate_mw is None else lessons.climate_mw
     )
-    if site.forecast_from != "weather":
-        if (own := _supplied_quantiles(site, periods, gate)) is not None:
-            return _median("supplied", own)
-        known = site.supplied.during(periods).known_by(gate)
-        if len(known) or not (has_weather or site.wind.model_on):
-            point_mw = _point_forecast_mw(site, periods, gate)
-            errors = model.errors(n, site.capacity_mw)
-            return SiteForecast(errors.method, errors.quantiles_mw(point_mw), point_mw)
-    if learnt_mw is not None:
-        return _median("weather_model", learnt_mw)
-    if site.wind.model_on:
-        wind = site.wind.outlook(rules, gate)
-        directions_deg = wind.directions_deg(seeded(history.name, rules.day, 0, site.name), DRAWS)
-        drawn_mw = wind.power_mw("waked_mw", wind.speeds_ms(_NORMAL), directions_deg)
-        quantile_mw = np.quantile(drawn_mw, QUANTILES, axis=0).T
-        return SiteForecast("wake_table", quantile_mw, wind.point_mw("waked_mw"))
-    speeds_ms = site.wind.speed_ms(periods, gate) + site.wind.weather.speed_error_ms * _NORMAL
-    drawn_mw = site.capacity_mw * generic_power_pu(speeds_ms)
-    return _median("power_curve", np.quantile(drawn_mw, QUANTILES, axis=0).T)
+    if is_gap.any():
+        quantile_mw = bridged_mw(forecast.quantile_mw, periods, climate_mw)
+        first = describe_instant(periods.start[is_gap][0], "%H:%M %Z")
+        flag = (
+            f"has a gap in its forecast of {is_gap.sum()} period(s) from {first}, which was bridged"
+        )
+        point_mw = np.where(is_gap, quantile_mw[:, MEDIAN], forecast.point_mw)
+        forecast = replace(
+            forecast, quantile_mw=quantile_mw, point_mw=point_mw, flags=(*forecast.flags, flag)
+        )
+    name, issues = (
+        ("supplied", site.point_forecasts[0])
+        if forecast.is_supplied
+        else ("weather", site.wind.series["wind_speed"])
+    )
+    known = issues.during(periods).known_by(gate)
+    age_hours = replace(known, value=(rules.first_gate - known.known_at) / HOUR).mean_over(periods)
+    older_hours = np.nan_to_num(age_hours - lessons.highest(f"{name}_age_hours"), neginf=0)
+    if (is_stale := older_hours > STALE_HOURS).any():
+        wider_mw = mixed_mw(
+            forecast.quantile_mw,
+            climate_mw,
+            is_stale * -np.expm1(-older_hours.clip(0) / FADING_HOURS),
+        )
+        forecast = forecast.with_quantiles(
+            wider_mw, "rests on an older issue of its forecast, with wider quantiles"
+        )
+    return forecast
 
 
-def _supplied_quantiles(site: SiteHistory, periods: Periods, gate: int) -> Floats | None:
-    """The user's own quantiles, put in order and extended to no power and to capacity."""
-    known_mw = {
-        level: each.during(periods).known_by(gate).mean_over(periods)
-        for level, each in sorted(site.supplied_quantiles.items())
-    }
-    whole_mw = {level: mw for level, mw in known_mw.items() if not np.isnan(mw).any()}
-    if len(whole_mw) < 2:
-        return None
-    rows = np.sort(np.array(list(whole_mw.values())).T)
-    levels = [0, *whole_mw, 1]
-    return np.array([np.interp(QUANTILES, levels, [0, *row, site.capacity_mw]) for row in rows])
-
-
-def _point_forecast_mw(site: SiteHistory, periods: Periods, gate: int) -> Floats:
-    issued = site.supplied.during(periods)
-    known = issued.known_by(gate)
+def _from_climate(
+    site: SiteHistory, lessons: SiteLessons, rules: DayRules, gate: int, *, may_fall_back: bool
+) -> SiteForecast:
+    """For a past day this is an error if the input never comes in time, as then there is a file to fetch."""
+    periods, weather = rules.periods, site.wind.series["wind_speed"]
+    inputs = *site.suppliers, *site.supplied_quantiles.values(), weather
+    known_at = np.concatenate([each.during(periods).known_at for each in inputs])
     what, remedy = site.gap_words
-    if len(issued) and not len(known):
-        raise MissingDataError(
+    cause = f"no {what}; {remedy}"
+    if (
+        any(len(each.during(periods)) for each in site.suppliers)
+        and site.forecast_from != "weather"
+    ):
+        cause = (
             f"the {what} was known only after the gate at {describe_instant(gate, '%H:%M')} CET on "
             "the day before; if its file has no issue time, say when it is known with "
             "forecast_known under [[files]]"
         )
-    return known.require(periods, what, remedy)
+    elif (
+        site.wind.model_on
+        or site.forecast_from == "weather"
+        or (site.forecast_from == "any" and len(weather))
+    ):
+        cause = site.wind.describe_gap(periods, gate)
+    comes_later = ((known_at > gate) & (known_at <= rules.gate(rules.energy))).any()
+    last_week = (
+        each.between(periods.start[0] - FEED_DAYS * DAY, periods.start[0]) for each in inputs
+    )
+    is_a_hole = not len(known_at) and any((each.known_at <= gate).any() for each in last_week)
+    if lessons.climate_mw is None or not (may_fall_back or comes_later or is_a_hole):
+        raise MissingDataError(cause)
+    forecast = around_median("climate_fallback", np.tile(lessons.climate_mw, (len(periods), 1)))
+    return replace(forecast, flags=(f"fell back on its climate: {cause}",))

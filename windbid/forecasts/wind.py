@@ -35,6 +35,11 @@ class SiteModel(Protocol):
     def yaw_deg(self, at: Conditions) -> Floats: ...
 
 
+def running_share(model: SiteModel) -> float:
+    """The share of its turbines that a day's wake table is for."""
+    return 1 - len(model.unavailable) / len(model.whole)
+
+
 @dataclass(frozen=True, eq=False)
 class WindOutlook:
     """One site's forecast for each period of a day, at its farm's reference height."""
@@ -89,6 +94,28 @@ class SiteWind:
         north = self._whole(angle.mapped(np.cos), "wind_direction", periods)
         return np.asarray(np.degrees(np.arctan2(east, north)).round(9) % 360)
 
+    def describe_gap(self, periods: Periods, gate: int) -> str:
+        """Which of its series is missing, and what to do."""
+        try:
+            self.speed_ms(periods, gate)
+            self.direction_deg(periods, gate)
+        except MissingDataError as error:
+            return str(error)
+        return f"the weather for site {self.site} cannot be used"
+
+    def at_hub_ms(self, rules: DayRules, gate: int) -> tuple[Floats, float | None]:
+        """The speed by period, NaN where unknown, and that at which any curve of its turbines ends."""
+        speed_ms = self.known("wind_speed", rules.periods, gate).mean_over(rules.periods)
+        if self.model_on is None:
+            return speed_ms, None
+        model = self.model_on(rules.day)
+        running_ms = model.table.speeds_ms[model.table.power_mw["curve_mw"].max(axis=(0, 2)) > 0]
+        return speed_ms * self._lift(model), float(running_ms.max()) if len(running_ms) else None
+
+    def _lift(self, model: SiteModel) -> float:
+        shear = float(model.whole.document["flow_field"]["wind_shear"])
+        return float((model.whole.reference_height_m / self.weather.height_m) ** shear)
+
     def _whole(self, known: Timeline, series: str, periods: Periods) -> Floats:
         return known.require(
             periods,
@@ -106,8 +133,7 @@ class SiteWind:
 
         speed_ms, direction_deg = self.speed_ms(periods, gate), self.direction_deg(periods, gate)
         model = self.model_on(rules.day)
-        shear = float(model.whole.document["flow_field"]["wind_shear"])
-        lift = (model.whole.reference_height_m / weather.height_m) ** shear
+        lift = self._lift(model)
         turbulence = stated("turbulence_intensity", weather.turbulence_intensity)
         possible = (
             (speed_ms >= 0) & (speed_ms * lift <= 100) & (turbulence >= 0) & (turbulence <= 1)

@@ -30,6 +30,8 @@ def known_at(channel: Channel, source: str, options: ReadOptions) -> Instants:
     """The issue time if there is one, and otherwise the publication rule for the series."""
     if channel.issued_at is not None:
         return channel.issued_at + channel.issue_delay
+    if source == "outages":
+        return np.zeros_like(channel.start)
     if channel.delay is not None:
         return channel.end + channel.delay
     if source == "weather" or "forecast" in channel.series:

@@ -31,7 +31,7 @@ from windbid.readers.publishers import (
     regd_signal,
     regelleistung,
 )
-from windbid.readers.sites import met_mast, production, weather
+from windbid.readers.sites import met_mast, outages, production, weather
 
 LAYOUTS: dict[str, list[Layout]] = {
     "met_mast": met_mast.LAYOUTS,
@@ -44,6 +44,7 @@ LAYOUTS: dict[str, list[Layout]] = {
     "entsoe": [*entsoe_xml.LAYOUTS, *entsoe_csv.LAYOUTS],
     "weather": weather.LAYOUTS,
     "production": production.LAYOUTS,
+    "outages": outages.LAYOUTS,
 }
 MOST_REMARKS = 2000
 MOST_NOTES = 6

@@ -3,6 +3,7 @@
 import numpy as np
 
 from windbid.forecasts.error_model import QUANTILES
+from windbid.forecasts.scores import calibration_faults
 from windbid.report.parts import Panel, shown
 from windbid.report.view import HOURS, View
 
@@ -13,7 +14,7 @@ def calibration(view: View) -> Panel | None:
     panel = Panel(
         "Calibration",
         "On the diagonal, each quantile is missed as often as it says. Above it on the left, "
-        "reserve is less secure than stated.",
+        "reserve is less secure than stated. " + " ".join(calibration_faults(scores, QUANTILES)),
     )
     with panel.chart("Share of periods below each quantile", "quantile", "observed") as axes:
         axes.plot([0, 1], [0, 1], color="#888", linestyle=":")

@@ -58,7 +58,7 @@ def activation_shares(
 
 @dataclass(frozen=True, eq=False)
 class SiteOutlook:
-    capacity_mw: float
+    ceiling_mw: Floats | float
     power: PowerOutlook
     """The site's one distribution."""
     wind: WindOutlook | None
@@ -94,8 +94,8 @@ def draw_day(
         else:
             others.append(drawn_mw)
         for each in POWERS:
-            power_mw[each] += np.clip(drawn[each], 0, site.capacity_mw)
-            point_mw[each] += np.clip(central[each], 0, site.capacity_mw)
+            power_mw[each] += np.clip(drawn[each], 0, site.ceiling_mw)
+            point_mw[each] += np.clip(central[each], 0, site.ceiling_mw)
     return Draws(
         power_mw, point_mw, speeds, directions, np.sum(others, axis=0) if others else None, None
     )

@@ -1,88 +1,18 @@
-"""Portfolios and their sites."""
+"""A portfolio: sites that bid together, and their terms."""
 
 from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 from typing import Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from windbid.control.options import Proof, Regulation
-from windbid.forecasts.options import ForecastFrom, Weather
-from windbid.masts.options import Mast
-from windbid.options import Section, unknown
+from windbid.options import Section
 from windbid.scenarios.options import Scenarios
+from windbid.settings.site import Site
 from windbid.settlement.contracts import Contract, Support
-from windbid.sources import POWER_SOURCES
 from windbid.storage import Storage
-from windbid.wakes.options import Wakes
-
-
-class PowerSeries(Section):
-    """Where a site's power comes from: one series of one source, as `windbid read` prints it."""
-
-    source: str = "production"
-    """The source asset that holds it."""
-    area: str | tuple[str, ...] | None = None
-    """Its `area`, by default the site's name. A list, such as of turbines, is added up."""
-    series: str | tuple[str, ...] | None = None
-    """Its `series`, by default `wind_power` or `wind_power_forecast`. A list is added up."""
-    scale: float = Field(1.0, gt=0)
-    """A factor on the values, to let a zone's total stand in for a farm."""
-
-    @field_validator("source")
-    @classmethod
-    def _holds_power(cls, source: str) -> str:
-        if source not in POWER_SOURCES:
-            raise ValueError(unknown("source of power", source, POWER_SOURCES))
-        return source
-
-    def areas(self, site: str) -> tuple[str, ...]:
-        return _several(self.area or site)
-
-    def names(self, usual: str) -> tuple[str, ...]:
-        return _several(self.series or usual)
-
-    def describe(self, site: str, usual: str) -> str:
-        return f"{' + '.join(self.names(usual))} for {' + '.join(self.areas(site))}"
-
-
-def _several(names: str | tuple[str, ...]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else names
-
-
-class Site(Section):
-    """One wind farm."""
-
-    capacity_mw: float = Field(gt=0)
-    """Installed power. Readings and forecasts are held between zero and this; over twice this, left out."""
-    production: PowerSeries = PowerSeries()
-    """What the site could produce, for settlement and for learning forecast errors."""
-    forecast: PowerSeries = PowerSeries()
-    """A supplied point forecast of its power."""
-    forecast_from: ForecastFrom = "any"
-    """What its quantiles come from. With `any`, a supplied forecast goes before the weather."""
-    turbines: tuple[str, ...] = ()
-    """Its turbines' names in the `production` source, in layout order. Their sum is its production."""
-    bridge_minutes: float = Field(0, ge=0, le=360)
-    """A gap in production up to this long gets the mean of its neighbours, and is marked `bridged`."""
-    weather: Weather = Weather()
-    """Its wind forecast."""
-    wakes: Wakes | None = None
-    """Its turbines and wake model."""
-    mast: Mast | None = None
-    """Its met mast."""
-    latitude: float | None = Field(None, ge=-90, le=90)
-    """Where to download weather forecasts for."""
-    longitude: float | None = Field(None, ge=-180, le=180)
-    """Where to download weather forecasts for."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _production_of_turbines(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("turbines") and "production" not in given:
-            return given | {"production": {"area": given["turbines"]}}
-        return given
 
 
 class Portfolio(Section):
@@ -167,4 +97,4 @@ class Portfolio(Section):
 
     @property
     def capacity_mw(self) -> float:
-        return sum(site.capacity_mw for site in self.sites.values())
+        return sum(site.peak_mw for site in self.sites.values())

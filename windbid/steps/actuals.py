@@ -2,34 +2,42 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
+from windbid.errors import NotDueError
 from windbid.markets.clearing import depth_mw
 from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
 from windbid.settings.home import Settings
 from windbid.settlement.revenue import Outturn, imbalance_prices
 from windbid.steps.market_prices import PriceBook
+from windbid.steps.rows import SETTLING_DAYS
 from windbid.steps.site_power import describe_gap
 from windbid.strategies.base import Auction
 from windbid.timeline import Timeline, finest_readings, timelines
+
+MOST_UNMETERED = 0.25
 
 
 class Actuals:
     """Available power and prices as they turned out."""
 
     def __init__(
-        self, available_power: pd.DataFrame, prices: PriceBook, settings: Settings
+        self, available_power: pd.DataFrame, prices: PriceBook, settings: Settings, today: date
     ) -> None:
-        self._power = timelines(available_power, ["portfolio", "site"], "power_mw")
-        metered = available_power.assign(
-            metered_mw=available_power["metered_mw"].fillna(available_power["power_mw"])
+        is_stuck = available_power["method"] == "stuck"
+        trusted, self._stuck = (
+            available_power[~is_stuck],
+            timelines(available_power[is_stuck], ["portfolio"], "power_mw"),
         )
+        self._power = timelines(trusted, ["portfolio", "site"], "power_mw")
+        metered = trusted.assign(metered_mw=trusted["metered_mw"].fillna(trusted["power_mw"]))
         self._metered = timelines(metered, ["portfolio", "site"], "metered_mw")
-        self._prices, self._portfolios = prices, settings.portfolios
+        self._prices, self._portfolios, self._today = prices, settings.portfolios, today
 
     def auctions(self, name: str, rules: DayRules) -> dict[str, Auction]:
         """The best that each reserve's auction had to give."""
@@ -73,22 +81,35 @@ class Actuals:
         )
 
     def outturn(self, name: str, rules: DayRules) -> Outturn:
-        outturn = self.priced(name, rules, self._total_mw(self._power, name, rules))
+        """A period without a reading lasts no time, so that nothing in it earns or costs anything."""
+        available_mw = self._total_mw(self._power, name, rules)
         sites = [
             self._power[name, site].during(rules.periods) for site in self._portfolios[name].sites
         ]
-        return replace(outturn, readings_mw=finest_readings(sites, rules.periods))
+        readings_mw = finest_readings(sites, rules.periods)
+        return replace(
+            self.priced(name, rules, np.nan_to_num(available_mw)),
+            hours=rules.periods.hours * ~np.isnan(available_mw),
+            readings_mw=None if readings_mw is None else np.nan_to_num(readings_mw),
+        )
 
     def metered_mw(self, name: str, rules: DayRules) -> Floats:
-        return self._total_mw(self._metered, name, rules)
+        return np.nan_to_num(self._total_mw(self._metered, name, rules))
 
     def _total_mw(
         self, power: Mapping[tuple[str, ...], Timeline], name: str, rules: DayRules
     ) -> Floats:
-        total_mw = np.zeros(len(rules.periods))
-        for site_name, site in self._portfolios[name].sites.items():
-            readings = power.get((name, site_name), Timeline.empty())
-            total_mw += readings.require(
-                rules.periods, *describe_gap(site_name, site, "production")
-            )
+        """NaN in a few periods is let pass, unless the day's last readings may be still to come."""
+        periods, sites = rules.periods, self._portfolios[name].sites
+        readings = {
+            site: power.get((name, site), Timeline.empty()).during(periods).newest()
+            for site in sites
+        }
+        total_mw: Floats = np.sum([each.mean_over(periods) for each in readings.values()], axis=0)
+        is_over = rules.day <= self._today - timedelta(SETTLING_DAYS) or not np.isnan(total_mw[-1])
+        if np.isnan(total_mw).mean() > MOST_UNMETERED * is_over:
+            if len(self._stuck.get((name,), Timeline.empty()).during(periods)):
+                raise NotDueError("the meter is stuck")
+            for site_name, site in sites.items():
+                readings[site_name].require(periods, *describe_gap(site_name, site, "production"))
         return total_mw

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats, Mask
+from windbid.control.frozen import DOUBTED_HOURS, REFUSED_HOURS, frozen_hours
 from windbid.control.turbine_estimate import NacelleCurves, stopped, wake_corrected_mw
 from windbid.days import Periods, delivery_dates, instants
 from windbid.errors import SettingsError
-from windbid.settings.portfolio import Portfolio, Site
+from windbid.problems import Problem
+from windbid.settings.portfolio import Portfolio
+from windbid.settings.site import Site
 from windbid.sources import Lookup
 from windbid.steps.site_power import site_rows
 from windbid.steps.wind_forecasts import SiteModels
@@ -32,6 +35,28 @@ def gather_available_power(
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
+def frozen_days(rows: pd.DataFrame) -> list[Problem]:
+    effects = {
+        "flat": "it is settled but not learnt from",
+        "stuck": "it is neither settled nor learnt from",
+    }
+    if rows.empty:
+        return []
+    days = rows[rows["method"].isin(effects)].drop_duplicates(
+        ["site", "delivery_date"], keep="last"
+    )
+    return [
+        Problem(
+            row["portfolio"],
+            row["site"],
+            row["delivery_date"].date(),
+            "fallback",
+            f"site {row['site']}'s meter seems stuck at {row['power_mw']:g} MW; {effects[row['method']]}",
+        )
+        for row in days.to_dict("records")
+    ]
+
+
 def _site(
     portfolio: str, name: str, site: Site, lookup: Lookup, models: SiteModels
 ) -> pd.DataFrame:
@@ -51,7 +76,7 @@ def _site(
         return series.get((area, what), Timeline.empty()).newest()
 
     limit_mw, call_mw, estimate_mw = (reading(name, what).mean_over(periods) for what in SIGNALS)
-    curtailed = ((limit_mw < 0.99 * site.capacity_mw) & (metered_mw >= BINDING * limit_mw)) | (
+    curtailed = ((limit_mw < 0.99 * site.peak_mw) & (metered_mw >= BINDING * limit_mw)) | (
         call_mw > 0
     )
     if site.turbines and len(rows):
@@ -84,14 +109,19 @@ def _site(
             models,
         )
         estimate_mw = np.where(np.isnan(estimate_mw), ours_mw, estimate_mw)
-    estimate_mw = estimate_mw.clip(0, site.capacity_mw).round(6)
+    estimate_mw = estimate_mw.clip(0, site.peak_mw).round(6)
     estimated = curtailed & ~np.isnan(estimate_mw)
+    frozen = frozen_hours(periods, metered_mw, site.peak_mw)
     rows = rows.assign(
         power_mw=np.where(estimated, np.fmax(estimate_mw, metered_mw), metered_mw),
         metered_mw=metered_mw,
         estimate_mw=estimate_mw,
         call_mw=np.maximum(call_mw, 0),
-        method=np.where(estimated, "estimated", np.where(curtailed, "curtailed", "metered")),
+        method=np.select(
+            [estimated, curtailed, frozen > REFUSED_HOURS, frozen > DOUBTED_HOURS],
+            ["estimated", "curtailed", "stuck", "flat"],
+            "metered",
+        ),
     )
     return pd.concat([rows, _bridges(rows, site.bridge_minutes)]) if site.bridge_minutes else rows
 

@@ -118,9 +118,7 @@ def _one_day(
     fitting_mw = None if forecast_mw is None else forecast_mw[period]
     behind_mw = available_behind_mw(all_mw, up_mw, symmetric_mw, limit_mw[period], fitting_mw)
     capacity_mw = (
-        rows["site"]
-        .map({name: site.capacity_mw for name, site in portfolio.sites.items()})
-        .to_numpy()
+        rows["site"].map({name: site.peak_mw for name, site in portfolio.sites.items()}).to_numpy()
     )
     share = np.divide(
         own_mw, all_mw, out=capacity_mw / portfolio.capacity_mw, where=all_mw > STANDSTILL_MW

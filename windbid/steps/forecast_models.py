@@ -10,8 +10,10 @@ import pandas as pd
 
 from windbid.forecasts.fitting import MODEL_VERSION, FittedModel, fit_month
 from windbid.forecasts.history import History, SiteHistory
+from windbid.forecasts.methods import SiteForecast
+from windbid.forecasts.plant import Plant
 from windbid.forecasts.pooling import UNCALIBRATED, Dependence
-from windbid.forecasts.quantiles import SiteForecast, forecast_day
+from windbid.forecasts.quantiles import forecast_day
 from windbid.markets.model import DayRules
 from windbid.settings.home import Settings
 from windbid.steps.site_power import LEARNT_FROM, describe_gap
@@ -31,6 +33,7 @@ def portfolio_history(
     name: str,
     supplied_forecasts: pd.DataFrame,
     available_power: pd.DataFrame,
+    availability: pd.DataFrame,
     wind: WindBook,
     settings: Settings,
 ) -> History:
@@ -43,12 +46,17 @@ def portfolio_history(
             rows_of(supplied_forecasts, site_name),
             rows_of(available_power, site_name),
         )
+        points = supplied[supplied["quantile"].isna()]
+        supplier = points["supplier"].fillna(0) if "supplier" in points else np.zeros(len(points))
         sites.append(
             SiteHistory(
                 name=site_name,
-                capacity_mw=site.capacity_mw,
-                forecast_from=site.forecast_from,
-                supplied=Timeline.of(supplied[supplied["quantile"].isna()], "power_mw"),
+                capacity_mw=site.peak_mw,
+                forecast_from="supplied" if site.solar else site.forecast_from,
+                suppliers=[
+                    Timeline.of(points[supplier == n], "power_mw")
+                    for n in range(1 + len(site.other_forecasts))
+                ],
                 supplied_quantiles={
                     float(str(level)): Timeline.of(part, "power_mw")
                     for level, part in supplied.groupby("quantile")
@@ -56,6 +64,8 @@ def portfolio_history(
                 outcome=Timeline.of(produced[produced["method"].isin(LEARNT_FROM)], "power_mw"),
                 wind=wind.of(name, site_name),
                 gap_words=describe_gap(site_name, site, "forecast"),
+                plant=Plant.of(rows_of(availability, site_name), site.peak_mw),
+                cut_out_ms=np.inf if site.solar else site.cut_out_ms,
             )
         )
     return History(name, sites, settings.markets[portfolio.market])

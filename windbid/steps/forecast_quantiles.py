@@ -9,8 +9,8 @@ import pandas as pd
 
 from windbid.arrays import Floats, select
 from windbid.forecasts.error_model import QUANTILES
+from windbid.forecasts.methods import SiteForecast
 from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
-from windbid.forecasts.quantiles import SiteForecast
 from windbid.markets.model import DayRules
 from windbid.problems import Problem
 from windbid.settings.home import Settings
@@ -31,15 +31,9 @@ def forecast_power(forecaster: Forecaster, settings: Settings, days: Sequence[da
 
 def fallbacks(name: str, day: date, forecasts: Mapping[str, SiteForecast]) -> list[Problem]:
     return [
-        Problem(
-            name,
-            site,
-            day,
-            "fallback",
-            f"site {site} fell back on its climate: {each.fallback_cause}",
-        )
+        Problem(name, site, day, "fallback", f"site {site} {'; it '.join(each.flags)}")
         for site, each in forecasts.items()
-        if each.fallback_cause
+        if each.flags
     ]
 
 
@@ -53,6 +47,7 @@ def forecast_rows(
             "point_mw": forecast.point_mw.repeat(len(QUANTILES)),
             "method": forecast.method,
             "known_at": gate,
+            "ceiling_mw": np.repeat(forecast.ceiling_mw, len(QUANTILES)),
         }
         for site, forecast in forecasts.items()
     ]

@@ -32,12 +32,12 @@ def score_forecasts(
         with result.attempt(name, rules.day) as rows:
             for site_name, site in portfolio.sites.items():
                 outcome = outcomes.get((name, site_name), Timeline.empty()).during(rules.periods)
-                outcome_pu = outcome.newest().mean_over(rules.periods) / site.capacity_mw
+                outcome_pu = outcome.newest().mean_over(rules.periods) / site.peak_mw
                 if not (seen := ~np.isnan(outcome_pu)).any():
                     continue
                 forecast = site_quantiles(forecasts.require(name, rules.day), site_name, rules)
                 outcome_pu, levels = outcome_pu[seen], forecast.quantiles
-                quantile_pu = forecast.quantile_mw[seen] / site.capacity_mw
+                quantile_pu = forecast.quantile_mw[seen] / site.peak_mw
                 below = (outcome_pu[:, None] < quantile_pu).mean(axis=0).round(6)
                 rows.append(
                     {

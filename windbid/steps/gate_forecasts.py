@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from windbid.forecasts.methods import SiteForecast
 from windbid.forecasts.power_outlook import PowerOutlook
-from windbid.forecasts.quantiles import SiteForecast
 from windbid.problems import Problem
 from windbid.settings.home import Settings
 from windbid.steps.forecast_models import Forecaster

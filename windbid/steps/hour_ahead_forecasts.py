@@ -7,11 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from windbid.arrays import Floats
 from windbid.days import Periods
 from windbid.errors import DayError
 from windbid.forecasts.fitting import FittedModel
 from windbid.forecasts.hour_ahead import LEAD, LEVELS, last_forecast_gate, updated_mw
-from windbid.forecasts.quantiles import SiteForecast
+from windbid.forecasts.methods import SiteForecast
+from windbid.forecasts.plant import Plant
 from windbid.forecasts.ranks import persistence
 from windbid.settings.home import Settings
 from windbid.steps.forecast_models import Forecaster
@@ -47,6 +49,18 @@ def forecast_hour_ahead(
             for site, persisting in zip(history.sites, persisting_in(model), strict=True):
                 older_mw = np.concatenate([each[site.name].quantile_mw for each in by_day.values()])
                 newer_mw = updated_mw(periods, older_mw, site.outcome, persisting)
-                columns = quantile_rows(rules, LEVELS, newer_mw[-len(rules.periods) :])
+                newer_mw = np.minimum(
+                    newer_mw[-len(rules.periods) :], _ceiling_mw(site.plant, rules.periods)[:, None]
+                )
+                columns = quantile_rows(rules, LEVELS, newer_mw)
                 rows.append({"site": site.name, **columns, "known_at": columns["start_utc"] - LEAD})
     return result
+
+
+def _ceiling_mw(plant: Plant, periods: Periods) -> Floats:
+    """As known an hour before each period."""
+    if not plant.series:
+        return np.full(len(periods), plant.peak_mw)
+    return np.array(
+        [plant.state(periods, start - LEAD).ceiling_mw[n] for n, start in enumerate(periods.start)]
+    )

@@ -67,6 +67,7 @@ class Outlooks:
             reproduce_paper_errors=portfolio.reproduce_paper_errors,
             draws=cache(partial(self._sampler.draw, name, rules, gate, "bids")),
             known_prices=known,
+            ceiling_mw=sum(site.ceiling_mw for site in sites),
         )
 
     def _stored_low_quantiles(self, name: str, rules: DayRules) -> dict[str, PowerOutlook]:

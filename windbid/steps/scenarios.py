@@ -44,7 +44,7 @@ class Sampler:
         forecasts = self.forecasts.at(name, portfolio.sites, rules, gate)
         sites = [
             SiteOutlook(
-                site.capacity_mw,
+                np.minimum(site.peak_mw, power.ceiling_mw),
                 power,
                 self._wind.of(name, site_name).outlook_if_known(rules, gate),
             )

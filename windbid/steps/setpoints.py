@@ -20,7 +20,8 @@ from windbid.days import DAY, SECOND, day_periods, instants
 from windbid.errors import MissingDataError
 from windbid.markets.clearing import total_mw
 from windbid.settings.home import Settings
-from windbid.settings.portfolio import Portfolio, Site
+from windbid.settings.portfolio import Portfolio
+from windbid.settings.site import Site
 from windbid.steps.awards import awarded
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 from windbid.steps.wind_forecasts import SiteModels
@@ -103,7 +104,7 @@ def _site_day(
 
     def power_mw(speed_ms: Floats, n: int) -> Floats:
         if site.wakes is None or plan.curve == "linear" or np.isnan(direction_deg[n]):
-            return linear_power_mw(speed_ms, site.capacity_mw)
+            return linear_power_mw(speed_ms, site.peak_mw)
         nodes_ms = (table := models(name, site_name, day).table).speeds_ms
         return np.interp(
             speed_ms,

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Columns, select
+from windbid.arrays import Columns, Mask, select
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules, require_periods
+from windbid.problems import Problem
 from windbid.scenarios.draws import Draws
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
@@ -103,14 +104,23 @@ def settle(
                     schedule["energy_mw"], award, outturn, rules, regulation, operation
                 )
                 times = {"start_utc": rules.periods.start, "end_utc": rules.periods.end}
-                rows.append({**times, **settled.totals, "currency": rules.currency, "basis": basis})
+                metered = outturn.hours > 0
+                rows.append(
+                    select(times | settled.totals, metered)
+                    | {"currency": rules.currency, "basis": basis}
+                )
+                if not metered.all():
+                    cause = (
+                        f"{(~metered).sum()} period(s) have no meter reading, and are not settled"
+                    )
+                    result.problems.append(Problem(name, None, rules.day, "fallback", cause))
                 with by_reserve.attempt(name, rules.day, strategy) as reserve_rows:
-                    reserve_rows += _reserve_rows(settled, award, rules)
+                    reserve_rows += _reserve_rows(settled, award, rules, metered)
     return result
 
 
 def _reserve_rows(
-    settled: Settled, award: Mapping[str, Award], rules: DayRules
+    settled: Settled, award: Mapping[str, Award], rules: DayRules, metered: Mask
 ) -> Iterator[dict[str, Any]]:
     """For the periods in which each reserve was awarded."""
     for name, parts in settled.by_reserve.items():
@@ -125,4 +135,4 @@ def _reserve_rows(
             "direction": rules.products[name].direction,
             "currency": rules.currency,
         }
-        yield select(columns, award[name].mw > 0) | labels
+        yield select(columns, metered & (award[name].mw > 0)) | labels

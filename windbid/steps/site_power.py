@@ -11,7 +11,8 @@ from windbid.days import delivery_dates, instants
 from windbid.errors import SettingsError
 from windbid.problems import Problem
 from windbid.readers.parsing.table import LONG_TABLE
-from windbid.settings.portfolio import Portfolio, Site
+from windbid.settings.portfolio import Portfolio
+from windbid.settings.site import Site
 from windbid.sources import Lookup
 
 Role = Literal["production", "forecast"]
@@ -40,7 +41,7 @@ def impossible_days(
     for name, portfolio in portfolios.items():
         for site_name, site in portfolio.sites.items():
             rows = _stated_rows(site_name, site, role, lookup)
-            what, capacity = describe_gap(site_name, site, role)[0], f"its {site.capacity_mw:g} MW"
+            what, capacity = describe_gap(site_name, site, role)[0], f"its {site.peak_mw:g} MW"
             left_out = rows[~_is_possible(rows["power_mw"], site)]
             for day, power_mw in left_out.groupby("delivery_date")["power_mw"].first().items():
                 cause = (
@@ -58,7 +59,7 @@ def impossible_days(
 def site_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame:
     """A site's production or forecast in MW, held between zero and capacity."""
     rows = _stated_rows(name, site, role, lookup)
-    running_mw = rows["power_mw"][rows["power_mw"].abs() > OWN_USE / 2 * site.capacity_mw]
+    running_mw = rows["power_mw"][rows["power_mw"].abs() > OWN_USE / 2 * site.peak_mw]
     if len(running_mw) >= LONG_TABLE and (running_mw < 0).mean() > 0.9:
         raise SettingsError(
             f"site {name}: its {role} is negative throughout. If the meter counts export as negative, "
@@ -67,7 +68,7 @@ def site_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame
     rows = rows[_is_possible(rows["power_mw"], site)]
     if role == "production":  # whatever issue time a file gives
         rows = rows.assign(known_at=rows[["known_at", "end_utc"]].max(axis=1))
-    return rows.assign(power_mw=rows["power_mw"].clip(0, site.capacity_mw))
+    return rows.assign(power_mw=rows["power_mw"].clip(0, site.peak_mw))
 
 
 def _stated_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFrame:
@@ -76,7 +77,8 @@ def _stated_rows(name: str, site: Site, role: Role, lookup: Lookup) -> pd.DataFr
     rows = lookup(spec.source, areas, series)
     if wrong := sorted(set(rows["unit"]) - {"MW", "pu"}):
         raise SettingsError(f"site {name}: its {role} is in {wrong[0]}, which is no power")
-    rows = rows.assign(value=rows["value"] * np.where(rows["unit"] == "pu", site.capacity_mw, 1))
+    installed_mw = site.installed_mw(instants(rows["start_utc"]))
+    rows = rows.assign(value=rows["value"] * np.where(rows["unit"] == "pu", installed_mw, 1))
     key = ["start_utc", "end_utc", "issued_at"]
     terms = [
         rows.loc[(rows["area"] == area) & (rows["series"] == one), [*key, "value", "known_at"]]
@@ -125,7 +127,7 @@ def with_turbines_found(
 
 
 def _is_possible(power_mw: "pd.Series[float]", site: Site) -> "pd.Series[bool]":
-    return power_mw.between(-OWN_USE * site.capacity_mw, IMPOSSIBLE * site.capacity_mw)
+    return power_mw.between(-OWN_USE * site.peak_mw, IMPOSSIBLE * site.peak_mw)
 
 
 LEARNT_FROM = "metered", "estimated", "bridged"

@@ -21,6 +21,10 @@ def gather_supplied_forecasts(portfolios: Mapping[str, Portfolio], lookup: Looku
             parts.append(
                 site_rows(site_name, site, "forecast", lookup).assign(**labels, quantile=np.nan)
             )
+            for n, spec in enumerate(site.other_forecasts, 1):
+                other = site.model_copy(update={"forecast": spec})
+                rows = site_rows(site_name, other, "forecast", lookup)
+                parts.append(rows.assign(**labels, quantile=np.nan, supplier=n))
             offered = lookup(
                 site.forecast.source, site.forecast.areas(site_name), list(QUANTILE_SERIES)
             )

@@ -10,8 +10,10 @@ import pandas as pd
 
 from windbid.days import delivery_dates, instants
 from windbid.forecasts.wind import SiteModel, SiteWind
-from windbid.settings.portfolio import Portfolio, Site
+from windbid.settings.portfolio import Portfolio
+from windbid.settings.site import Site
 from windbid.sources import Lookup
+from windbid.steps.weather_members import combined_members
 from windbid.timeline import Timeline, timelines
 
 SERIES = (
@@ -48,11 +50,12 @@ def _site_weather(name: str, site: Site, lookup: Lookup) -> pd.DataFrame:
         others = rows["series"].isin(set(SERIES) - set(at_height.values()))
         rows = pd.concat([rows[others], own.assign(series=own["series"].map(at_height))])
     rows = _at_nearest_point(rows, site).drop_duplicates(["area", *_KEY], keep="last")
-    return (
-        _mean_of_members(rows)
-        if rows["area"].nunique() > 1
-        else rows[[*_KEY, "end_utc", "value", "unit"]]
+    if rows["area"].nunique() <= 1:
+        return rows[[*_KEY, "end_utc", "value", "unit"]]
+    meter = lookup(
+        site.production.source, site.production.areas(name), site.production.names("wind_power")
     )
+    return combined_members(rows, meter)
 
 
 def _at_nearest_point(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
@@ -66,19 +69,6 @@ def _at_nearest_point(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
             distances[area] = np.hypot(float(point[1]) - site.latitude, east_deg * east_scale)
     further = [area for area, distance in distances.items() if distance > min(distances.values())]
     return rows[~rows["area"].isin(further)]
-
-
-def _mean_of_members(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of those that were issued together. Directions are averaged on the circle."""
-    angle = np.radians(rows["value"])
-    means = (
-        rows.assign(east=np.sin(angle), north=np.cos(angle))
-        .groupby(_KEY, as_index=False)
-        .agg({"end_utc": "min", "unit": "first", "value": "mean", "east": "mean", "north": "mean"})
-    )
-    is_direction = means["series"].str.fullmatch(r"wind_direction(_\d+m)?")
-    direction_deg = np.degrees(np.arctan2(means.pop("east"), means.pop("north"))) % 360
-    return means.assign(value=np.where(is_direction, direction_deg, means["value"]).round(6))
 
 
 class WindBook:

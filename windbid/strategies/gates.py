@@ -15,6 +15,7 @@ from windbid.markets.offers import (
     Offer,
     block_mean,
     covering_tied_reserve,
+    round_down_mw,
     with_legal_prices,
     within_share_of_energy,
 )
@@ -79,8 +80,9 @@ def _due_offers(planned: list[Offer], outlook: Outlook) -> dict[str, list[Offer]
     energy = [offer for offer in planned if offer.product == rules.energy]
     if rules.energy in outlook.submitted:
         energy = outlook.submitted[rules.energy]
-    elif energy and earlier:
-        energy = covering_tied_reserve(energy, earlier, rules, capacity_mw)
+    elif energy:
+        energy = _under_ceiling(energy, outlook)
+        energy = covering_tied_reserve(energy, earlier, rules, capacity_mw) if earlier else energy
     reserves = [offer for offer in planned if offer.product != rules.energy]
     offers = within_share_of_energy([*energy, *reserves], rules, capacity_mw)
     return {
@@ -90,6 +92,23 @@ def _due_offers(planned: list[Offer], outlook: Outlook) -> dict[str, list[Offer]
         )
         for name in outlook.due
     }
+
+
+def _under_ceiling(energy: list[Offer], outlook: Outlook) -> list[Offer]:
+    """Rounding to the nearest step must not sell what an outage rules out."""
+    rules, product = outlook.rules, outlook.rules.products[outlook.rules.energy]
+    ceiling_mw = (
+        np.full(len(rules.periods), outlook.storage.power_mw if outlook.storage else 0.0)
+        + outlook.ceiling_mw
+    )
+    left_mw, offers = block_mean(ceiling_mw, rules, rules.energy), []
+    for offer in energy:
+        quantity_mw = np.minimum(
+            offer.quantity_mw, round_down_mw(left_mw, product, outlook.capacity_mw)
+        )
+        offers.append(replace(offer, quantity_mw=quantity_mw))
+        left_mw = left_mw - quantity_mw
+    return offers
 
 
 def _priced(offer: Offer, outlook: Outlook) -> Offer:

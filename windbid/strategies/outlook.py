@@ -47,6 +47,8 @@ class Outlook:
     """What this strategy offered of each product whose gate has closed."""
     awards: Mapping[str, Award] = field(default_factory=dict)
     """What it won of those whose result is out."""
+    ceiling_mw: Floats | float = np.inf
+    """The most that the wind can give, by the outages that are known."""
 
     @property
     def due(self) -> list[str]:

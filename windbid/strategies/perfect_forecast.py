@@ -36,5 +36,10 @@ def _told(outlook: Outlook, outturn: Outturn) -> Outlook:
         )
 
     return replace(
-        outlook, point_mw=power_mw, low_quantiles={"sum": certain}, draws=draws, storage=None
+        outlook,
+        point_mw=power_mw,
+        low_quantiles={"sum": certain},
+        draws=draws,
+        storage=None,
+        ceiling_mw=np.inf,
     )

@@ -203,6 +203,8 @@ def _tops_mw(output_mw: Floats, edges_mw: Floats, outturn: Outturn) -> Floats:
         outturn.surplus_price - contract.imbalance_fee,
     )
     spread = (outturn.day_ahead_price - contract.trading_fee - given_up) @ hours
+    if not hours.any():
+        return edges_mw
     return np.asarray(
         (spread / (2 * outturn.price_impact) + (output_mw @ hours**2)[:, None]) / (hours**2).sum()
     )

@@ -184,6 +184,10 @@ COLUMNS: dict[str, Column] = {
     "setpoint_saving": _money(
         "What the robust set-point would have earned less. It is within `revenue`."
     ),
+    "installed_mw": _power("The site's capacity at the time."),
+    "running_mw": _power("The capacity of the turbines that are not out."),
+    "ceiling_mw": _power("The most that the site can give, by the outages that were known."),
+    "supplier": _count("The place in `other_forecasts`, from 1; null for the site's `forecast`."),
     "available_mw": _power("What the wind allowed."),
     "output_mw": _power("What was fed in."),
     "reserve_mw": _power("All reserve awarded, up and down together."),

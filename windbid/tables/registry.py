@@ -14,11 +14,11 @@ class TableSpec:
     """The columns that may be null."""
 
 
-def _table(key: str, rest: str) -> TableSpec:
+def _table(key: str, rest: str, key_in_rest: str = "") -> TableSpec:
     """Columns are listed by name; a trailing `?` allows null."""
     names = [*key.split(), *rest.split()]
     return TableSpec(
-        key=tuple(name.rstrip("?") for name in key.split()),
+        key=tuple(name.rstrip("?") for name in [*key.split(), *key_in_rest.split()]),
         columns=tuple(name.rstrip("?") for name in names),
         optional=frozenset(name.rstrip("?") for name in names if name.endswith("?")),
     )
@@ -48,7 +48,13 @@ TABLES: dict[str, TableSpec] = {
         "end_utc power_mw metered_mw? estimate_mw? call_mw? method known_at",
     ),
     "supplied_forecasts": _table(
-        "portfolio site quantile? delivery_date start_utc known_at", "end_utc power_mw"
+        "portfolio site quantile? delivery_date start_utc known_at",
+        "end_utc power_mw supplier?",
+        "supplier",
+    ),
+    "availability": _table(
+        "portfolio site delivery_date known_at start_utc",
+        "end_utc installed_mw running_mw ceiling_mw",
     ),
     "wind_forecasts": _table(
         "portfolio site series delivery_date start_utc known_at", "end_utc value unit"
@@ -59,11 +65,11 @@ TABLES: dict[str, TableSpec] = {
     ),
     "forecast_quantiles": _table(
         "portfolio site delivery_date start_utc quantile",
-        "end_utc power_mw point_mw method known_at",
+        "end_utc power_mw point_mw method known_at ceiling_mw?",
     ),
     "gate_forecasts": _table(
         "portfolio site delivery_date known_at start_utc quantile",
-        "end_utc power_mw point_mw method",
+        "end_utc power_mw point_mw method ceiling_mw?",
     ),
     "pooled_quantiles": _table(
         "portfolio pooling delivery_date start_utc quantile", "end_utc power_mw known_at"

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windbid.arrays import Ints, Mask
-from windbid.days import DAY, EPOCH, HOUR, MINUTE, SECOND
+from windbid.days import DAY, END_OF_TIME, EPOCH, HOUR, MINUTE, SECOND
 from windbid.readers.parsing.options import DateOrder
 from windbid.readers.parsing.table import Table
 from windbid.readers.parsing.text import key, tidy
@@ -72,7 +72,7 @@ def parse_stamps(
                 at = cells.cast(pa.timestamp("us", zone), safe=False).cast(pa.int64()).to_numpy()
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 continue
-            outside = (at < 0) | (at > 200 * 365 * DAY)
+            outside = (at < 0) | (at > END_OF_TIME)
             table.refuse(outside, column, "is not between 1970 and 2170")
             return Stamps(at, np.full(len(at), zone is not None))
     return _unix_time(table, column) or _spelled_out(table, column, usual, daily)
@@ -83,6 +83,8 @@ def _unix_time(table: Table, column: int) -> Stamps | None:
     found = re.fullmatch(r"(1\d{9})((?:\d{3})*)(\.\d+)?", table.sample(column))
     if not found or (not found[2] and parse_day(found[1], "ymd") != INVALID):
         return None
+    is_text = np.array([not cell[:1].isdigit() for cell in table.text(column)])
+    table.refuse(is_text, column, "is no Unix time")
     seconds = table.numbers(column) / 10 ** len(found[2])
     table.refuse(~((seconds >= 1e9) & (seconds < 3e9)), column, "is no Unix time")
     return Stamps(np.round(seconds * 1000).astype(np.int64) * 1000, np.ones(len(table), bool))

@@ -1,0 +1,177 @@
+"""What one site's past teaches without the weather ensemble: its climate, and its forecasts' errors."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from windbid.arrays import Floats, Mask
+from windbid.days import HOUR, MINUTE, Periods, day_numbers, day_of
+from windbid.forecasts.ensemble import under
+from windbid.forecasts.error_model import QUANTILES, ErrorModel, assumed_errors, fit_errors
+from windbid.forecasts.history import History, SiteHistory
+from windbid.forecasts.networks import Arrays
+from windbid.forecasts.suppliers import combined, skill_weights
+from windbid.forecasts.watch import long_standstills
+from windbid.timeline import Timeline
+
+FEWEST_HOURS = 14 * 24
+FEWEST_WEATHER_HOURS = 28 * 24
+LEAST_RUNNING = 0.3
+"""With fewer turbines than this share, output is not scaled up to stand for the whole plant."""
+
+
+@dataclass(frozen=True, eq=False)
+class SiteLessons:
+    """One site's part of a stored model."""
+
+    arrays: Arrays
+    capacity_mw: float
+
+    def errors(self, of: str) -> ErrorModel:
+        """Of `supplied`, which is the combination; of `supplier<n>`; or of the generic `curve`.
+
+        `steady` is `supplied` with all days weighing the same, so that a recent outage does not look usual.
+        """
+        if not self.knows(of):
+            return assumed_errors(self.capacity_mw)
+        return ErrorModel(
+            "learnt_errors",
+            self.arrays[f"{of}/level_mw"],
+            self.arrays[f"{of}/error_mw"],
+            self.capacity_mw,
+            float(self.arrays[f"{of}/width_hours"]),
+        )
+
+    def knows(self, errors: str) -> bool:
+        return f"{errors}/error_mw" in self.arrays
+
+    def weights(self, suppliers: int) -> Floats:
+        return self.arrays.get("weights", np.ones(suppliers))
+
+    @property
+    def climate_mw(self) -> Floats | None:
+        return self.arrays.get("climate_mw")
+
+    def highest(self, what: str) -> float:
+        """`speed_ms`, or the usual age at the gate: `supplied_age_hours` and `weather_age_hours`."""
+        return float(self.arrays.get(what, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    arrays: Arrays
+    outcome_mw: Floats
+    """By hour, and NaN where it is not to be learnt from."""
+    past_mw: Floats | None
+    """The quantiles that its supplied forecasts would have had."""
+    has_weather: bool
+    """Whether the ensemble is to learn it."""
+
+
+def learn_site(history: History, site: SiteHistory, month: date, hours: Periods) -> Learnt:
+    gate, outcomes, capacity_mw = (
+        history.first_gate(month),
+        history.outcomes_for(site, month),
+        site.capacity_mw,
+    )
+    *issues, weather = (
+        history.as_at_gates(each, *history.window(month), gate)
+        for each in (*site.point_forecasts, site.wind.series["wind_speed"])
+    )
+    supplied_mw, speed_ms = (
+        np.array([each.mean_over(hours) for each in issues]),
+        weather.mean_over(hours),
+    )
+    state, outcome_mw = site.plant.state(hours, gate), outcomes.mean_over(hours)
+    weights, curve_mw = skill_weights(supplied_mw - outcome_mw), site.by_curve_mw(speed_ms)
+    point_mw = combined(supplied_mw, weights)
+    outcome_mw[long_standstills(outcome_mw, np.fmax(point_mw, curve_mw), capacity_mw)] = np.nan
+    if (~np.isnan(outcome_mw) & state.is_whole).sum() >= FEWEST_WEATHER_HOURS:
+        is_capped, is_limited = state.is_capped, ~state.is_whole
+    else:  # an outage that is all there is to learn from
+        is_capped = is_limited = ~state.is_whole & (outcome_mw >= 0.95 * state.ceiling_mw)
+    share = state.running_mw / capacity_mw
+    is_scalable = ~is_capped & (state.running_mw >= LEAST_RUNNING * state.installed_mw)
+    whole_mw = np.minimum(outcome_mw / np.where(is_scalable, share, np.nan), capacity_mw)
+    outcome_mw = np.where(is_limited, np.nan, outcome_mw)
+    arrays = {"weights": weights} | _ages(history, supplied=issues[0], weather=weather)
+    if (seen := ~np.isnan(whole_mw)).sum() >= FEWEST_HOURS:
+        arrays["climate_mw"] = np.quantile(whole_mw[seen], QUANTILES)
+    arrays |= _errors("steady", point_mw, outcome_mw, hours, capacity_mw)
+    arrays |= _errors("curve", curve_mw, whole_mw, hours, capacity_mw)
+    arrays |= _supplied_errors(issues, weights, outcomes, hours, ~np.isnan(outcome_mw), capacity_mw)
+    lessons, past_mw = SiteLessons(arrays, capacity_mw), None
+    if (paired := seen & ~np.isnan(speed_ms)).sum() >= FEWEST_WEATHER_HOURS:
+        arrays["speed_ms"] = np.array(speed_ms[paired].max())
+    has_weather = "speed_ms" in arrays and (
+        site.forecast_from == "weather"
+        or (site.forecast_from == "any" and not lessons.knows("supplied"))
+    )
+    if lessons.knows("supplied") and not has_weather:
+        used = ~np.isnan(outcome_mw + point_mw)
+        past_mw = np.full((len(hours), len(QUANTILES)), np.nan, np.float32)
+        past_mw[used] = lessons.errors("supplied").quantiles_mw(point_mw[used], hours.start[used])
+    return Learnt(arrays, whole_mw if has_weather else outcome_mw, past_mw, has_weather)
+
+
+def _errors(
+    name: str,
+    forecast_mw: Floats,
+    outcome_mw: Floats,
+    periods: Periods,
+    capacity_mw: float,
+    *,
+    timed: bool = False,
+) -> Arrays:
+    seen = ~np.isnan(forecast_mw + outcome_mw)
+    if periods.hours[seen].sum() < FEWEST_HOURS:
+        return {}
+    errors = fit_errors(
+        forecast_mw[seen], outcome_mw[seen], capacity_mw, periods.start[seen] if timed else None
+    )
+    return under(
+        name,
+        {
+            "level_mw": errors.level_mw,
+            "error_mw": errors.error_mw,
+            "width_hours": np.array(errors.width_hours),
+        },
+    )
+
+
+def _supplied_errors(
+    issues: list[Timeline],
+    weights: Floats,
+    outcomes: Timeline,
+    hours: Periods,
+    usable: Mask,
+    capacity_mw: float,
+) -> Arrays:
+    """On the forecasts' own periods, whose errors are larger than an hour's."""
+    lengths = np.concatenate([each.end - each.start for each in issues])
+    if not len(lengths):
+        return {}
+    length = max(int(np.gcd(int(np.median(lengths)), HOUR)), 15 * MINUTE)
+    start = np.arange(hours.start[0], hours.end[-1], length)
+    periods = Periods(start, start + length)
+    outcome_mw = np.where(usable[hours.index_of(start)], outcomes.mean_over(periods), np.nan)
+    supplied_mw = np.array([each.mean_over(periods) for each in issues])
+    arrays = _errors(
+        "supplied", combined(supplied_mw, weights), outcome_mw, periods, capacity_mw, timed=True
+    )
+    for n, own_mw in enumerate(supplied_mw if len(issues) > 1 else ()):
+        arrays |= _errors(f"supplier{n}", own_mw, outcome_mw, periods, capacity_mw, timed=True)
+    return arrays
+
+
+def _ages(history: History, **inputs: Timeline) -> Arrays:
+    arrays = Arrays()
+    for name, issues in inputs.items():
+        if len(issues):
+            numbers, day = np.unique(day_numbers(issues.start), return_inverse=True)
+            gates = np.array([history.first_gate(day_of(number)) for number in numbers])[day]
+            arrays[f"{name}_age_hours"] = np.array(
+                np.quantile((gates - issues.known_at) / HOUR, 0.9)
+            )
+    return arrays

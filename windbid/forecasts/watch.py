@@ -1,0 +1,118 @@
+"""Noticing what nobody declared, from how the last weeks' output differed from the usual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.arrays import Floats, Instants, Mask, runs, sum_by
+from windbid.days import DAY, HOUR
+from windbid.forecasts.error_model import QUANTILES, ErrorModel, alike_in_time, weighted_quantiles
+
+RECENT_DAYS = 42
+HALF_LIFE_DAYS = 10.0
+LEVEL_WIDTH_PU = 0.1
+PRIOR_HOURS = 5.0
+FEWEST_HOURS = 5 * 24
+PLATEAU_HALF_LIFE_DAYS = 2.0
+CEILING_HOURS = 18
+"""A ceiling is believed once the output stayed under it in this many hours that should have passed it."""
+CEILING_HOLDS = 0.95
+FREE_LEVEL = 0.5
+DOWN_PU = 0.005
+STANDSTILL_HOURS = 48
+LEVELS = np.linspace(0.05, 0.95, 19)
+_AT_LEVELS = np.searchsorted(QUANTILES, LEVELS - 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Recent:
+    """The last hours with a forecast and an outcome, oldest first."""
+
+    start: Instants
+    age_days: Floats
+    expected_mw: Floats
+    outcome_mw: Floats
+    ceiling_mw: Floats
+    """Infinite where there was none."""
+
+
+def long_standstills(outcome_mw: Floats, expected_mw: Floats, capacity_mw: float) -> Mask:
+    """The hours of a plant that stood for days while there was wind. They say nothing of the weather."""
+    stands = outcome_mw <= DOWN_PU * capacity_mw
+    _, count = runs(stands)
+    run = np.arange(len(count)).repeat(count)
+    mean_mw = sum_by(run, np.nan_to_num(expected_mw)) / count
+    return np.asarray(stands & ((count >= STANDSTILL_HOURS) & (mean_mw > 0.15 * capacity_mw))[run])
+
+
+def undeclared_ceiling_mw(recent: Recent, usual: ErrorModel) -> Floats:
+    """By hour, the lowest level that output has since stayed under against the odds, or infinity."""
+    low_mw = np.minimum(_usual_mw(recent, usual, 0.1), recent.ceiling_mw)[::-1]
+    highest_mw = np.maximum.accumulate(recent.outcome_mw[::-1])
+    for first, count in zip(*runs(highest_mw), strict=True):
+        if (
+            low_mw[: first + count] > 1.1 * highest_mw[first] + 0.01 * usual.capacity_mw
+        ).sum() >= CEILING_HOURS:
+            return np.where(highest_mw <= highest_mw[first], highest_mw[first], np.inf)[::-1]
+    return np.full(len(low_mw), np.inf)
+
+
+def plateau_shares(recent: Recent, usual: ErrorModel) -> Floats:
+    """At `QUANTILES`, the share of a ceiling that was reached lately when there was wind for more."""
+    rows = np.flatnonzero(
+        (_usual_mw(recent, usual, 0.1) > recent.ceiling_mw) & (recent.ceiling_mw > 0)
+    )
+    if len(rows) < CEILING_HOURS:
+        return np.ones(len(QUANTILES))
+    share = np.minimum(recent.outcome_mw[rows] / recent.ceiling_mw[rows], 1)
+    weight = 0.5 ** (recent.age_days[rows] / PLATEAU_HALF_LIFE_DAYS)
+    return weighted_quantiles(share[order := np.argsort(share, kind="stable")], weight[order])
+
+
+def _usual_mw(recent: Recent, usual: ErrorModel, level: float) -> Floats:
+    error_mw = usual.error_mw[:, :, np.searchsorted(QUANTILES, level - 1e-9)].mean(axis=0)
+    return np.asarray(recent.expected_mw + np.interp(recent.expected_mw, usual.level_mw, error_mw))
+
+
+def drifted_mw(
+    quantile_mw: Floats,
+    expected_mw: Floats,
+    start: Instants,
+    recent: Recent,
+    usual: ErrorModel,
+    sizes: tuple[float, float],
+) -> Floats:
+    """The quantiles, moved so that the usual errors become the recent ones at a like level and time of day.
+
+    The move begins and is whole at `sizes`: differences between the two, in usual spreads.
+    """
+    # An hour with wind for more than its ceiling tells of the ceiling, and not of the forecast.
+    free = np.flatnonzero(_usual_mw(recent, usual, FREE_LEVEL) < recent.ceiling_mw)
+    if len(free) < FEWEST_HOURS:
+        return quantile_mw
+    error_mw = recent.outcome_mw - recent.expected_mw
+    order = free[np.argsort(error_mw[free], kind="stable")]
+    distance = (recent.expected_mw[order] - expected_mw[:, None]) / (
+        LEVEL_WIDTH_PU * usual.capacity_mw
+    )
+    weights = np.exp(-0.5 * distance**2) * 0.5 ** (recent.age_days[order] / HALF_LIFE_DAYS) + 1e-12
+    if np.isfinite(usual.width_hours):
+        weights *= alike_in_time(
+            recent.start[order] % DAY / HOUR, start % DAY / HOUR, usual.width_hours
+        )
+    usual_mw, hours, error_mw = (
+        usual.errors_mw(expected_mw, start)[:, _AT_LEVELS],
+        weights.sum(axis=1),
+        error_mw[order],
+    )
+    shift_mw = [weighted_quantiles(error_mw, weight, LEVELS) for weight in weights] - usual_mw
+    shift_mw *= (hours / (hours + PRIOR_HOURS))[:, None]
+    spread_mw = max((usual_mw[:, -2] - usual_mw[:, 1]).mean(), 0.01 * usual.capacity_mw)
+    if not (share := np.interp(np.abs(shift_mw).mean() / spread_mw, sizes, [0, 1])):
+        return quantile_mw
+    rows = zip(quantile_mw, expected_mw[:, None] + usual_mw, share * shift_mw, strict=True)
+    moved_mw = quantile_mw + [np.interp(*row) for row in rows]
+    # Six weeks say little of the rarest shortfalls, so those quantiles only ever fall.
+    return np.sort(
+        np.where(LEVELS[0] > QUANTILES, np.minimum(moved_mw, quantile_mw), moved_mw)
+    ).clip(0, usual.capacity_mw)
