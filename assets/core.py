@@ -31,13 +31,14 @@ def market_prices(run: Run) -> DataFrame:
 
 
 @table_asset("core", reads=[*POWER_SOURCES, "wake_power_table", "market_prices"])
-def available_power(run: Run) -> DataFrame:
+def available_power(availability: DataFrame, run: Run) -> DataFrame:
     """What each site could have produced: its meter, or while curtailed or holding reserve an estimate."""
     lookup, metered = _remembered(run), metered_areas(run.lake)
 
     def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
         ((name, portfolio),) = (one := with_turbines_found(one, metered)).items()
-        rows = gather_available_power(one, lookup, run.site_model)
+        limits_mw = list(set(availability["ceiling_mw"][availability["portfolio"] == name]))
+        rows = gather_available_power(one, lookup, run.site_model, limits_mw)
         flags += [*impossible_days(one, "production", lookup), *frozen_days(rows)]
         if portfolio.follows_from is None or rows.empty:
             return rows

@@ -54,6 +54,7 @@ def gefcom_history(folder: Path) -> History:
             "gefcom",
             supplied,
             gather_available_power(portfolios, lake.lookup, None),
+            lake.read("availability"),
             wind,
             settings,
         )

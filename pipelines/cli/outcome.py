@@ -55,7 +55,7 @@ def outcome_of(
     ]
     doubted = files[(files["left_out"] > 0) & files["cause"].isna()]
     left_out = [
-        f"warning: inbox/{source}/{name}: {note.split('; ')[0]}({count:.0f} in all; see `windbid read`)"
+        f"warning: inbox/{source}/{name}: {note.split('; ')[0]} ({count:.0f} in all; see `windbid read`)"
         for source, name, note, count in doubted[["source", "file", "note", "left_out"]].to_numpy()
         if name in present[source]
     ]

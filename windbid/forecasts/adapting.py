@@ -22,7 +22,7 @@ from windbid.markets.model import DayRules
 SUPPLIED_DRIFT, WEATHER_DRIFT = (0.0, 0.15), (0.3, 0.6)
 """A weather model already explains much of what a generic curve misses, so only a large drift moves it."""
 NOTABLE_SHIFT_PU = 0.1
-SILENT_DAYS = 8
+SILENT_DAYS = 10
 """Readings that end longer ago than this say nothing of the plant today."""
 FAR_OUTSIDE = 1.25
 """Wind is flagged at this many times the highest speed that was learnt from."""
@@ -49,17 +49,19 @@ def adapted(
     if usual.method == "learnt_errors" and forecast.method in ("learnt_errors", "weather_model"):
         forecast = _following_drift(forecast, recent, usual, site, rules, gate)
     state = site.plant.state(rules.periods, gate)
-    ceiling_mw = np.minimum(_declared_mw(state, site, is_supplied=is_supplied), found_mw[-1])
-    if np.isinf(ceiling_mw).all():
-        return forecast
-    rows = np.isfinite(ceiling_mw)
-    held_mw = np.full_like(forecast.quantile_mw, np.inf)
-    held_mw[rows] = ceiling_mw[rows, None] * watch.plateau_shares(recent, steady)
-    held_mw[:, QUANTILES > watch.CEILING_HOLDS] = np.inf
+    shares, quantile_mw = watch.plateau_shares(recent, steady).clip(1e-9), forecast.quantile_mw
+    quantile_mw = np.minimum(
+        quantile_mw, _declared_mw(state, site, is_supplied=is_supplied)[:, None] * shares
+    )
+    if np.isfinite(found_mw[-1]):
+        lasted_days = np.isfinite(found_mw).sum() / 24
+        quantile_mw = watch.held_mw(quantile_mw, found_mw[-1] * shares, lasted_days)
+    is_held = quantile_mw[:, MEDIAN] < forecast.quantile_mw[:, MEDIAN]
+    point_mw = np.minimum(forecast.point_mw, found_mw[-1])
     return replace(
         forecast,
-        quantile_mw=np.minimum(forecast.quantile_mw, held_mw),
-        point_mw=np.minimum(forecast.point_mw, held_mw[:, MEDIAN]),
+        quantile_mw=quantile_mw,
+        point_mw=np.where(is_held, np.minimum(point_mw, quantile_mw[:, MEDIAN]), point_mw),
         flags=(*forecast.flags, *_ceiling_flags(declared, found_mw[-1], site.capacity_mw)),
     )
 

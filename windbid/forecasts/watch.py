@@ -16,7 +16,7 @@ FEWEST_HOURS = 5 * 24
 PLATEAU_HALF_LIFE_DAYS = 2.0
 CEILING_HOURS = 18
 """A ceiling is believed once the output stayed under it in this many hours that should have passed it."""
-CEILING_HOLDS = 0.95
+LEAD_DAYS = 1.25
 FREE_LEVEL = 0.5
 DOWN_PU = 0.005
 STANDSTILL_HOURS = 48
@@ -67,6 +67,16 @@ def plateau_shares(recent: Recent, usual: ErrorModel) -> Floats:
     share = np.minimum(recent.outcome_mw[rows] / recent.ceiling_mw[rows], 1)
     weight = 0.5 ** (recent.age_days[rows] / PLATEAU_HALF_LIFE_DAYS)
     return weighted_quantiles(share[order := np.argsort(share, kind="stable")], weight[order])
+
+
+def held_mw(quantile_mw: Floats, plateau_mw: Floats, lasted_days: float) -> Floats:
+    """The quantiles under a ceiling that may be gone by delivery. An old one is likelier to stay."""
+    stays = 1 / (1 + LEAD_DAYS / lasted_days)
+    if_gone = np.searchsorted(QUANTILES, (QUANTILES - stays) / max(1 - stays, 1e-9)).clip(
+        max=len(QUANTILES) - 1
+    )
+    free_mw = np.where(stays < QUANTILES, quantile_mw[:, if_gone], 0)
+    return np.asarray(np.minimum(quantile_mw, np.maximum(plateau_mw, free_mw)))
 
 
 def _usual_mw(recent: Recent, usual: ErrorModel, level: float) -> Floats:

@@ -1,6 +1,6 @@
 """The `available_power` table: metered power, or while curtailed an estimate of what was possible."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,16 @@ SIGNALS = ("power_setpoint", "reserve_call", "available_power")
 
 
 def gather_available_power(
-    portfolios: Mapping[str, Portfolio], lookup: Lookup, models: SiteModels
+    portfolios: Mapping[str, Portfolio],
+    lookup: Lookup,
+    models: SiteModels,
+    limits_mw: Sequence[float] = (),
 ) -> pd.DataFrame:
+    """`limits_mw` are the ceilings of declared outages, at which a flat meter is no fault."""
     parts = [
-        _site(name, site_name, site, lookup, models).assign(portfolio=name, site=site_name)
+        _site(name, site_name, site, lookup, models, limits_mw).assign(
+            portfolio=name, site=site_name
+        )
         for name, portfolio in portfolios.items()
         for site_name, site in portfolio.sites.items()
     ]
@@ -58,7 +64,12 @@ def frozen_days(rows: pd.DataFrame) -> list[Problem]:
 
 
 def _site(
-    portfolio: str, name: str, site: Site, lookup: Lookup, models: SiteModels
+    portfolio: str,
+    name: str,
+    site: Site,
+    lookup: Lookup,
+    models: SiteModels,
+    limits_mw: Sequence[float],
 ) -> pd.DataFrame:
     rows = site_rows(name, site, "production", lookup).sort_values("start_utc")
     periods, metered_mw = (
@@ -111,7 +122,7 @@ def _site(
         estimate_mw = np.where(np.isnan(estimate_mw), ours_mw, estimate_mw)
     estimate_mw = estimate_mw.clip(0, site.peak_mw).round(6)
     estimated = curtailed & ~np.isnan(estimate_mw)
-    frozen = frozen_hours(periods, metered_mw, site.peak_mw)
+    frozen = frozen_hours(periods, metered_mw, site.peak_mw, np.array(limits_mw))
     rows = rows.assign(
         power_mw=np.where(estimated, np.fmax(estimate_mw, metered_mw), metered_mw),
         metered_mw=metered_mw,
