@@ -53,10 +53,12 @@ def hour_ahead_forecasts(run: Run) -> DailyRows:
     return forecast_hour_ahead(_forecaster(run), run.settings, run.days)
 
 
-@daily_asset("forecasts", history_days=LONGEST_PRICE_DAYS + WINDOW_DAYS, optional=True)
-def price_forecasts(market_prices: DataFrame, run: Run) -> DailyRows:
+@daily_asset("forecasts", reads=["market_prices"], optional=True)
+def price_forecasts(run: Run) -> DailyRows:
     """The prices to expect at the first gate: supplied, or each hour's mean over the last week known."""
-    return forecast_prices(market_prices, run.settings, run.days)
+    return forecast_prices(
+        run.read("market_prices", LONGEST_PRICE_DAYS + WINDOW_DAYS, 1), run.settings, run.days
+    )
 
 
 @daily_asset("forecasts", reads=[*WIND, "neso"], optional=True)
@@ -69,14 +71,14 @@ def scenarios(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
 def forecast_scores(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
     """Each site's pinball loss, CRPS and coverage for the day."""
     return score_forecasts(
-        forecast_quantiles, run.read("available_power", 1), run.settings, run.days
+        forecast_quantiles, run.read("available_power", 1, 1), run.settings, run.days
     )
 
 
 def _forecaster(run: Run) -> Forecaster:
     def history(name: str) -> History:
-        supplied = run.read("supplied_forecasts", HISTORY_DAYS, portfolio=name)
-        available = run.read("available_power", HISTORY_DAYS, portfolio=name)
+        supplied = run.read("supplied_forecasts", HISTORY_DAYS, 1, name)
+        available = run.read("available_power", HISTORY_DAYS, 1, name)
         availability = run.lake.read("availability", "portfolio = ?", [name])
         return portfolio_history(
             name, supplied, available, availability, run.wind(HISTORY_DAYS, name), run.settings

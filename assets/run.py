@@ -67,12 +67,17 @@ class Run:
         )
 
     def prices(self) -> PriceBook:
-        return PriceBook(self.read("market_prices", 2 * LONGEST_PRICE_DAYS), self.settings.markets)
+        return PriceBook(
+            self.read("market_prices", 2 * LONGEST_PRICE_DAYS, 1), self.settings.markets
+        )
 
     def read(
         self, table: str, days_before: int = 0, days_after: int = 0, portfolio: str | None = None
     ) -> pd.DataFrame:
-        """A table's rows for the run's days, and for some days around them."""
+        """A table's rows for the run's days, and for some days around them.
+
+        Input is dated by CET days, and a market's own day may reach into the next of those.
+        """
         first, last = self.days[0] - timedelta(days_before), self.days[-1] + timedelta(days_after)
         if portfolio is None:
             return self.lake.read_days(table, first, last)

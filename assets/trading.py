@@ -5,7 +5,7 @@ from pandas import DataFrame
 from assets.factory import daily_asset
 from assets.forecasts import FORECAST_ASSETS, WIND
 from assets.run import Run
-from resources.lake.bid_record import closed_rebids, keep_rebids, keep_record
+from resources.lake.bid_record import closed_rebids, keep_late_bids, keep_rebids, keep_record
 from resources.lake.fast_data import LakeFastData
 from resources.runs.tags import KEEP_BIDS
 from windbid import days
@@ -14,6 +14,7 @@ from windbid.steps.awards import clear_bids
 from windbid.steps.bids import make_bids
 from windbid.steps.delivery_proof import prove_delivery, replay_dispatch
 from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.late_bids import make_late_bids
 from windbid.steps.outlooks import Outlooks
 from windbid.steps.rows import DailyRows
 from windbid.steps.scenarios import Sampler
@@ -33,11 +34,11 @@ def bids(
     scenarios: DataFrame,
     run: Run,
 ) -> DailyRows:
-    """What each strategy offers of each product, gate by gate. Only `perfect_foresight` sees the outturn."""
+    """What each strategy offers of each product, gate by gate. Only hindsight sees the outturn."""
     prices, sampler = run.prices(), run.sampler(ForecastBook(forecast_quantiles, gate_forecasts))
     made = make_bids(
         Outlooks(sampler, prices, pooled_quantiles, price_forecasts, scenarios),
-        Actuals(run.read("available_power", 1), prices, run.settings, run.today),
+        Actuals(run.read("available_power", 1, 1), prices, run.settings, run.today),
         run.read("bid_record"),
         run.settings,
         run.days,
@@ -51,17 +52,47 @@ def bids(
 @daily_asset("trading", reads=["market_prices"])
 def awards(bids: DataFrame, run: Run) -> DailyRows:
     """What the market took of each bid, and at what price. Bids made before their gate go first."""
-    return clear_bids(bids, run.read("bid_record"), run.prices(), run.settings, run.days, run.today)
+    return clear_bids(
+        bids, run.read("bid_record"), run.prices(), run.settings, run.days, days.now()
+    )
+
+
+@daily_asset("trading", reads=["available_power", "market_prices"], optional=True)
+def late_bids(
+    awards: DataFrame, forecast_quantiles: DataFrame, gate_forecasts: DataFrame, run: Run
+) -> DailyRows:
+    """Corrections in the intraday auctions, and bids of balancing energy, given the awards."""
+    prices, forecasts = run.prices(), ForecastBook(forecast_quantiles, gate_forecasts)
+    actuals = Actuals(run.read("available_power", 1, 1), prices, run.settings, run.today)
+    made = make_late_bids(
+        awards,
+        run.read("late_record"),
+        forecasts,
+        prices,
+        actuals,
+        run.settings,
+        run.days,
+        days.now(),
+    )
+    keep_late_bids(run.lake, made, run.settings, run.provenance)
+    return made
 
 
 @daily_asset("trading", reads=[*WIND, *FORECASTS])
-def schedules(awards: DataFrame, run: Run) -> DailyRows:
+def schedules(awards: DataFrame, late_bids: DataFrame, run: Run) -> DailyRows:
     """The energy to deliver and the room to keep for reserve, and the yaw angles, in each period."""
     median = "delivery_date BETWEEN ? AND ? AND quantile = 0.5", [run.days[0], run.days[-1]]
     first, later, hour_ahead = (run.lake.read(table, *median) for table in FORECASTS)
     closed = closed_rebids(run.lake, run.days)
     made = schedule_awards(
-        awards, ForecastBook(first, later), hour_ahead, closed, run.wind(), run.settings, run.days
+        awards,
+        late_bids,
+        ForecastBook(first, later),
+        hour_ahead,
+        closed,
+        run.wind(),
+        run.settings,
+        run.days,
     )
     keep_rebids(run.lake, made, run.provenance)
     return made
@@ -80,15 +111,17 @@ def setpoints(awards: DataFrame, run: Run) -> DailyRows:
 
 @daily_asset("evaluation", reads=["available_power", "market_prices"])
 def settlements(
-    schedules: DataFrame, awards: DataFrame, setpoints: DataFrame, run: Run
+    schedules: DataFrame, awards: DataFrame, late_bids: DataFrame, setpoints: DataFrame, run: Run
 ) -> DailyRows:
     """What each strategy earned in each period, at the prices that occurred."""
 
     def sampler() -> Sampler:
         return run.sampler(ForecastBook(run.read("forecast_quantiles"), run.read("gate_forecasts")))
 
-    actuals = Actuals(run.read("available_power", 1), run.prices(), run.settings, run.today)
-    return settle(schedules, awards, setpoints, actuals, sampler, run.settings, run.days, run.today)
+    actuals = Actuals(run.read("available_power", 1, 1), run.prices(), run.settings, run.today)
+    return settle(
+        schedules, awards, late_bids, setpoints, actuals, sampler, run.settings, run.days, run.today
+    )
 
 
 @daily_asset("evaluation", reads=["available_power", "neso", "regd_signal"], optional=True)
@@ -101,4 +134,13 @@ def delivery_proof(forecast_quantiles: DataFrame, schedules: DataFrame, run: Run
     )
 
 
-DAILY_ASSETS = [*FORECAST_ASSETS, bids, awards, schedules, setpoints, settlements, delivery_proof]
+DAILY_ASSETS = [
+    *FORECAST_ASSETS,
+    bids,
+    awards,
+    late_bids,
+    schedules,
+    setpoints,
+    settlements,
+    delivery_proof,
+]

@@ -96,7 +96,7 @@ def steering_acts_in_time(context: dg.AssetCheckExecutionContext) -> dg.AssetChe
         if unavailable or seconds is None or table.wakes.steering == "none":
             continue
         times.append(f"{site}: {seconds:.0f} s at {ADVECTION_SPEED_MS:g} m/s")
-        market = run.settings.markets[run.settings.portfolios[name].market]
+        market = run.settings.market_of(name)
         late += [
             f"{times[-1]}, but {product} must respond in {each.response_s:g} s, so steer ahead of the call"
             for product, each in market.products.items()

@@ -14,6 +14,7 @@ from pydantic_core import to_jsonable_python
 from pipelines.graph.build import all_assets
 from windbid.control.options import Proof, Regulation
 from windbid.forecasts.options import Weather
+from windbid.markets.late_products import BalancingEnergy, IntradayAuction
 from windbid.markets.model import Market
 from windbid.markets.products import Product
 from windbid.masts.options import Mast
@@ -40,6 +41,7 @@ BOOKKEEPING = {
     "forecast_models": "Each portfolio's fitted models, by the month that they serve.",
     "bid_record": "The bids that were made before their gates. After a gate no run changes them.",
     "rebid_record": "The same for hour-ahead decisions, whose gate is an hour before each period.",
+    "late_record": "The same for `late_bids`.",
     "reserve_settlements": "`settlements` by reserve product, in its awarded periods. Same asset.",
     "finished_days": "The state that each backfilled day was last run on.",
     "settled_days": "The prices and outturn that each day of the record was last settled on.",
@@ -65,6 +67,8 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "A portfolio's `scenarios`": Scenarios,
     "`[markets.NAME]`": Market,
     "`[markets.NAME.products.NAME]`": Product,
+    "`[markets.NAME.intraday.NAME]`": IntradayAuction,
+    "`[markets.NAME.balancing.NAME]`": BalancingEnergy,
     **{f"`[strategies.{name}]`": kind for name, kind in STRATEGIES.items()},
     "`[system_impact]`": SystemStudy,
     "`[[files]]`": FileRule,

@@ -122,15 +122,17 @@ class Periods:
 
 
 @lru_cache(maxsize=4096)
-def day_periods(day: date, minutes: int) -> Periods:
+def day_periods(day: date, minutes: int, zone: str = DELIVERY_ZONE) -> Periods:
     """The day cut into periods or blocks of `minutes`.
 
     Blocks longer than an hour follow the wall clock, so a 4-hour block that holds a clock change
     lasts 3 or 5 hours.
     """
-    first, last = instant_of(day), instant_of(day + timedelta(days=1))
+    first, last = instant_of(day, zone=zone), instant_of(day + timedelta(days=1), zone=zone)
     if minutes <= 60:
         start = np.arange(first, last, minutes * MINUTE)
     else:
-        start = np.unique([instant_of(day, time(hour)) for hour in range(0, 24, minutes // 60)])
+        start = np.unique(
+            [instant_of(day, time(hour), zone) for hour in range(0, 24, minutes // 60)]
+        )
     return Periods(start, np.r_[start[1:], last])

@@ -252,6 +252,25 @@ def sweep(
 
 
 @app.command()
+def markets(
+    preset: Annotated[
+        str | None, Argument(help="A preset, or a market of the home; by default all.")
+    ] = None,
+    day: Annotated[
+        date | None, Option("--day", parser=_day, metavar="DAY", help="By default tomorrow.")
+    ] = None,
+    home: Annotated[Path | None, Option("--home", help="Add this home's markets.")] = None,
+) -> None:
+    """Print the rules in force on a day, and which of them are unconfirmed."""
+    from pipelines.cli.markets import rules_table
+    from pipelines.output import print_table
+    from windbid.days import today
+
+    own = _home(home).settings().markets if home else {}
+    print_table(rules_table(preset, day or today() + timedelta(1), own))
+
+
+@app.command()
 def sql(
     query: str,
     home: HomeOption = None,

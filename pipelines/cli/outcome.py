@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from resources.home import Home
 from resources.inbox.ingestion import inbox_files
 from resources.lake.store import Lake
-from windbid.days import describe_instant, now, today
+from windbid.days import days_between, describe_days, describe_instant, now, today
 from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.scores import calibration_faults
 from windbid.markets.model import DayRules
@@ -15,6 +15,7 @@ from windbid.problems import describe_problems, stored_problems
 from windbid.settings.files import unmatched_rules
 from windbid.settings.home import Settings
 from windbid.sources import SOURCES
+from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
 from windbid.strategies.forecast_rules import ReserveRule
 
 CALIBRATION_DAYS = 28
@@ -81,6 +82,7 @@ def outcome_of(
                 ).groupby("portfolio")
                 for line in calibration_faults(scores, QUANTILES)
             ),
+            *_unpriced(settings, lake, first, last),
             *_without_reserve(settings, lake, first, last),
             *_tomorrow(settings, lake, last),
             *(f"waiting: {line}" for line in describe_problems(sorted(waiting, key=repr))),
@@ -94,6 +96,27 @@ def _first_few(lines: list[str], most: int = 3) -> list[str]:
         if len(lines) <= most
         else [*lines[:most], f"and the same for {len(lines) - most} more files"]
     )
+
+
+def _unpriced(settings: Settings, lake: Lake, first: date, last: date) -> Iterator[str]:
+    rows = lake.read_days(
+        "market_prices", first - timedelta(2 * LONGEST_PRICE_DAYS), last + timedelta(1)
+    )
+    prices, days = PriceBook(rows, settings.markets), dict[tuple[str, str, str], list[date]]()
+    for name, portfolio, rules in settings.traded_days(days_between(first, last)):
+        needs = {product: rules.series(product) for product in rules.reserves}
+        needs |= {product: each.price_series for product, each in rules.intraday.items()}
+        needs |= {product: each.prices for product, each in rules.balancing.items()}
+        for product, series in needs.items():
+            if prices.is_lacking(portfolio.market, series, rules):
+                effect = (
+                    "is bid only as obliged, and never activated"
+                    if product in rules.balancing
+                    else "is not bid"
+                )
+                days.setdefault((name, f"{product} {effect}", series), []).append(rules.day)
+    for (name, effect, series), when in days.items():
+        yield f"{name}, {describe_days(when)}: {effect}, for want of prices; add {series}"
 
 
 def _without_reserve(settings: Settings, lake: Lake, first: date, last: date) -> Iterator[str]:

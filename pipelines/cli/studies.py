@@ -83,7 +83,7 @@ def print_sweep(
         run = Run(home, settings, lake, [day], day, {}, "", say)
         sampler = run.sampler(ForecastBook(run.read("forecast_quantiles")))
         tables = map(run.read, ("pooled_quantiles", "price_forecasts", "scenarios"))
-        rules = settings.markets[portfolio.market].rules_on(day)
+        rules = settings.market_of(name).rules_on(day)
         outlook = Outlooks(sampler, run.prices(), *tables).at(
             name, portfolio, rules, rules.first_gate
         )

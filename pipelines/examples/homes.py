@@ -61,6 +61,43 @@ EXAMPLES = {
             "inbox/energinet": ("energinet/FcrReservesDK1*",),
         },
     ),
+    "no1": Example(
+        "--from 2025-01-01 --to 2025-11-30",
+        {
+            "inbox/nord_pool": (
+                "no1_2025/AuctionPrice*",
+                "no1_2025/Balance*",
+                "no1_2025/Production*",
+                "no1_2025/nucs*",
+            ),
+            "inbox/entsoe": ("no1_2025/GUI_WIND*",),
+        },
+    ),
+    "dk1-2025": Example(
+        "--from 2025-04-01 --to 2025-06-30",
+        {
+            "inbox/energinet": (
+                "dk1_2025/Elspot*",
+                "dk1_2025/Imbalance*",
+                "dk1_2025/Regulating*",
+                "dk1_2025/Production*",
+                "dk1_2025/mFRR*",
+            ),
+            "inbox/entsoe": ("dk1_2025/Generation Forecasts*",),
+        },
+    ),
+    "kalby": Example(
+        "--from 2022-03-01 --to 2022-06-30",
+        {
+            "inbox/energinet": (
+                "kalby_2022/Elspot*",
+                "kalby_2022/Regulating*",
+                "kalby_2022/FcrReserves*",
+            ),
+            "inbox/production": ("kalby_2022/Kalby_AP*",),
+            "inbox/weather": ("kalby_2022/Forcasted*",),
+        },
+    ),
     "heftcom": Example(
         "--from 2024-02-20 --to 2024-05-19",
         {

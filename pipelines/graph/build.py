@@ -78,8 +78,9 @@ def build_definitions(
         "evaluate": (select(*summary), "Sum up every day that has been settled."),
         "bid": (up_to_bids | select(report), "Read the inbox, bid and write the report."),
         "rebid": (
-            select(*inputs) | select("hour_ahead_forecasts", "awards", "schedules"),
-            "Read the inbox, and update a day's hour-ahead decisions.",
+            select(*inputs)
+            | select("hour_ahead_forecasts", "gate_forecasts", "awards", "late_bids", "schedules"),
+            "Read the inbox, and update a day's late bids and hour-ahead decisions.",
         ),
         "settle": (
             select(*inputs)

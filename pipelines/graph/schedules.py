@@ -22,6 +22,8 @@ PUBLISHING = timedelta(minutes=5)
 """How long a result is given to reach its publisher's feed."""
 SETTLING_CRON = "0 6 * * *"
 REBIDDING_CRON = "45 * * * *"
+AUCTION_LEAD = timedelta(hours=2, minutes=10)
+"""The hourly runs in this time before an intraday auction bid for it, so that one may fail."""
 RESETTLED_DAYS = 7
 """Outturn comes late and is revised, so each morning settles this many finished days."""
 
@@ -118,19 +120,39 @@ def settling_schedule(job: Any, home: Home) -> dg.ScheduleDefinition:
 
 
 def rebidding_schedule(job: Any, settings: Settings) -> dg.ScheduleDefinition:
+    markets = settings.markets_in_use().values()
     wanted = any(each.hour_ahead or settings.rebids(each) for each in settings.portfolios.values())
+    trades_late = any(
+        each.enabled
+        for market in markets
+        for each in (*market.intraday.values(), *market.balancing.values())
+    )
 
     @dg.schedule(
         cron_schedule=REBIDDING_CRON,
         job=job,
         execution_timezone=DELIVERY_ZONE,
-        default_status=_status(settings) if wanted else dg.DefaultScheduleStatus.STOPPED,
+        default_status=_status(settings)
+        if wanted or trades_late
+        else dg.DefaultScheduleStatus.STOPPED,
     )
-    def rebid_hour_ahead(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
-        """Updates the forecast and schedule of the day that the next open period lies in."""
-        opening = context.scheduled_execution_time + timedelta(hours=2)
-        day = opening.astimezone(ZoneInfo(DELIVERY_ZONE)).date()
-        return dg.RunRequest(partition_key=str(day), tags={FETCH: "true"})
+    def rebid_hour_ahead(context: dg.ScheduleEvaluationContext) -> list[dg.RunRequest]:
+        """Updates the day that the next open period lies in, and any whose intraday auction closes soon."""
+        tick, day = context.scheduled_execution_time, _tick_day(context)
+        zones = {market.day_zone for market in markets} or {DELIVERY_ZONE}
+        due = {(tick + timedelta(hours=2)).astimezone(ZoneInfo(zone)).date() for zone in zones}
+        for rules in (
+            market.rules_on(day + timedelta(ahead)) for market in markets for ahead in (0, 1)
+        ):
+            gates = map(_on_the_clock, map(rules.auction_gate, rules.intraday))
+            if any(tick < gate <= tick + AUCTION_LEAD for gate in gates):
+                due.add(rules.day)
+        return [
+            dg.RunRequest(
+                f"{tick.isoformat()} {each}", partition_key=str(each), tags={FETCH: "true"}
+            )
+            for each in sorted(due)
+        ]
 
     return rebid_hour_ahead
 

@@ -10,7 +10,8 @@ from typing import Literal
 import httpx
 
 from resources.feeds.client import Client, Clock, FeedError
-from resources.feeds.publishers import PUBLISHERS, Order, Wanted
+from resources.feeds.orders import Order, Wanted
+from resources.feeds.publishers import PUBLISHERS
 from resources.files import write_whole
 from resources.home import Home
 from windbid.errors import InputError, WindbidError

@@ -1,24 +1,23 @@
 """What to ask each publisher for. A new feed is a function here and a line in `PUBLISHERS`."""
 
 import json
-import os
-import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
+from itertools import product
 from typing import Any
 from urllib.parse import quote
 
 from resources.feeds.client import Client, FeedError, member
-from windbid.days import SECOND, days_between, instant_of
+from resources.feeds.entsoe import entsoe
+from resources.feeds.orders import ONE_DAY, Order, Wanted, one_page, secret, utc_text, windows
+from windbid.days import days_between
 from windbid.readers.parsing.row_keys import FETCHED
+from windbid.readers.reading import INSTANTS
 from windbid.settings import feeds
 from windbid.settings.files import folder_name
-from windbid.settings.home import Settings
 
 MOST_PAGES = 1000
-ONE_DAY = timedelta(days=1)
 ENERGINET_PREDECESSORS = {
     "DayAheadPrices": ("Elspotprices", date(2025, 10, 1)),
     "ImbalancePrice": ("RegulatingBalancePowerdata", date(2025, 3, 4)),
@@ -27,46 +26,14 @@ ENERGINET_PREDECESSORS = {
 ENERGINET_STAMPS = {
     "DayAheadPrices": "TimeUTC",
     "ImbalancePrice": "TimeUTC",
+    "AfrrReservesNordic": "TimeUTC",
+    "MfrrCapacityMarket": "TimeUTC",
     "Forecasts_5Min": "Minutes5UTC",
 }
 NESO_PAGE_ROWS = 32_000
-
-
-@dataclass(frozen=True)
-class Order:
-    """The days wanted, and the moment of asking."""
-
-    first: date
-    last: date
-    now: datetime
-    settings: Settings
-
-    @property
-    def fetched(self) -> str:
-        return self.now.strftime(FETCHED)
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """One file for the inbox."""
-
-    name: str
-    pages: Callable[[], list[bytes]]
-    final: bool = False
-    """Whether a file of this name never changes, so that having it is enough."""
-
-
-def _single(client: Client, url: str, parameters: dict[str, Any]) -> Callable[[], list[bytes]]:
-    return lambda: [client.get(url, parameters)]
-
-
-def _utc(day: date) -> str:
-    return datetime.fromtimestamp(instant_of(day) / SECOND, UTC).strftime("%Y-%m-%dT%H:%M")
-
-
-def _windows(first: date, last: date, days: int) -> Iterator[tuple[date, date]]:
-    for start in days_between(first, last)[::days]:
-        yield start, min(last, start + timedelta(days=days - 1))
+NORD_POOL_AREAS = {"DE": "GER", "GB": "UK"}
+METER_REVISED = timedelta(days=28)
+"""Elexon's metering comes five working days late, and is revised after sixteen."""
 
 
 def energinet(client: Client, feed: feeds.EnerginetFeed, order: Order) -> Iterator[Wanted]:
@@ -74,7 +41,8 @@ def energinet(client: Client, feed: feeds.EnerginetFeed, order: Order) -> Iterat
         by_area = not dataset.endswith("DK1")
         sort = [ENERGINET_STAMPS.get(dataset, "HourUTC"), *["PriceArea"] * by_area]
         sort += ["ForecastType"] * dataset.startswith("Forecasts")
-        parameters: dict[str, Any] = {"start": _utc(first), "end": _utc(last + ONE_DAY)}
+        sort += ["ProductName", "AuctionType"] * (dataset == "FcrNdDK2")
+        parameters: dict[str, Any] = {"start": utc_text(first), "end": utc_text(last + ONE_DAY)}
         parameters |= {"timezone": "UTC", "sort": ",".join(sort), "limit": feed.page_rows}
         if by_area:
             parameters["filter"] = json.dumps({"PriceArea": feed.areas})
@@ -95,7 +63,7 @@ def energinet(client: Client, feed: feeds.EnerginetFeed, order: Order) -> Iterat
             (current, max(order.first, change), order.last),
         )
         for dataset, start, end in spans:
-            for first, last in _windows(start, end, 366):
+            for first, last in windows(start, end, 366):
                 name = f"{folder_name(dataset)}_{first}_{last}.json"
                 yield Wanted(name, partial(pages, dataset, first, last))
 
@@ -131,45 +99,86 @@ def neso(client: Client, feed: feeds.NesoFeed, order: Order) -> Iterator[Wanted]
         )
         for entry in member(listing, "result", "resources"):
             if word.lower() in str(entry.get("name")).lower():
-                changed = re.sub(r"\D", "", entry.get("last_modified") or "")[:14]
                 url = f"{feed.url}/datastore/dump/{quote(entry['id'], safe='')}"
-                name = folder_name(f"{package}_{entry['id']}_{changed}.csv")
-                yield Wanted(name, _single(client, url, {}), final=bool(changed))
+                # `last_modified` stands still while rows are added, so only an archive is final.
+                is_archive = "archive" in str(entry.get("name")).lower()
+                yield Wanted(
+                    folder_name(f"{package}_{entry['id']}.csv"),
+                    one_page(client, url, {}),
+                    final=is_archive,
+                )
 
 
 def elexon(client: Client, feed: feeds.ElexonFeed, order: Order) -> Iterator[Wanted]:
     # A delivery day begins at 23:00 on the settlement day before.
     for day in days_between(order.first - ONE_DAY, min(order.last, order.now.date())):
         url = f"{feed.url}/balancing/settlement/system-prices/{day}"
-        yield Wanted(f"system-prices_{day}.json", _single(client, url, {}))
-    for first, last in _windows(order.first, order.last, 6):  # 7 days can be an hour too long
-        span = {"from": f"{_utc(first)}Z", "to": f"{_utc(last + ONE_DAY)}Z"}
+        yield Wanted(f"system-prices_{day}.json", one_page(client, url, {}))
+    for first, last in windows(order.first, order.last, 6):  # 7 days can be an hour too long
+        span = {"from": f"{utc_text(first)}Z", "to": f"{utc_text(last + ONE_DAY)}Z"}
         url = f"{feed.url}/balancing/pricing/market-index"
-        yield Wanted(f"market-index_{first}_{last}.json", _single(client, url, span))
-        if feed.bm_units:
-            url, units = f"{feed.url}/datasets/B1610/stream", {"bmUnit": list(feed.bm_units)}
-            yield Wanted(f"B1610_{first}_{last}.json", _single(client, url, span | units))
+        yield Wanted(f"market-index_{first}_{last}.json", one_page(client, url, span))
+    metered_from = (
+        min(order.first, order.now.date() - METER_REVISED)
+        if order.last >= order.now.date()
+        else order.first
+    )
+    for first, last in windows(metered_from, order.last, 6) if feed.bm_units else ():
+        asked = {
+            "from": f"{utc_text(first)}Z",
+            "to": f"{utc_text(last + ONE_DAY)}Z",
+            "bmUnit": list(feed.bm_units),
+        }
+        yield Wanted(
+            f"B1610_{first}_{last}.json",
+            one_page(client, f"{feed.url}/datasets/B1610/stream", asked),
+        )
+
+
+def remit(client: Client, feed: feeds.RemitFeed, order: Order) -> Iterator[Wanted]:
+    """The messages that were published on the days."""
+
+    def pages(unit: str, first: date, last: date) -> list[bytes]:
+        span = {"from": f"{utc_text(first)}Z", "to": f"{utc_text(last + ONE_DAY)}Z"}
+        listing = client.get(
+            f"{feed.url}/remit/list/by-publish",
+            span | {"assetId": unit, "latestRevisionOnly": "false"},
+        )
+        numbers = sorted(entry["id"] for entry in member(listing, "data"))
+        return [
+            client.get(f"{feed.url}/remit", {"messageId": numbers[n : n + 50]})
+            for n in range(0, len(numbers), 50)
+        ]
+
+    sites = (site for each in order.settings.portfolios.values() for site in each.sites.values())
+    for unit in sorted({unit for site in sites for unit in site.outage_units}):
+        for first, last in windows(order.first, order.last, 6):
+            yield Wanted(
+                f"{folder_name(unit)}_{first}_{last}.json", partial(pages, unit, first, last)
+            )
 
 
 def regelleistung(client: Client, feed: feeds.RegelleistungFeed, order: Order) -> Iterator[Wanted]:
     url = f"{feed.url}/download/tenders/resultsoverview"
     for day in days_between(order.first, order.last):
-        for product in feed.products:
+        for tender in feed.products:
             parameters = {
                 "date": str(day),
                 "exportFormat": "xlsx",
                 "market": "CAPACITY",
-                "productTypes": product,
+                "productTypes": tender,
             }
-            yield Wanted(f"{product}_{day}.xlsx", _single(client, url, parameters), final=True)
+            yield Wanted(f"{tender}_{day}.xlsx", one_page(client, url, parameters), final=True)
 
 
 def open_meteo(client: Client, feed: feeds.OpenMeteoFeed, order: Order) -> Iterator[Wanted]:
-    common: dict[str, Any] = {"wind_speed_unit": "ms", "cell_selection": feed.cell_selection}
+    common: dict[str, Any] = {
+        "wind_speed_unit": "ms",
+        "cell_selection": feed.cell_selection,
+        "models": feed.model,
+    }
     if feed.key_variable:
-        if feed.key_variable not in os.environ:
-            raise FeedError(f"the environment variable {feed.key_variable} is not set")
-        common["apikey"] = os.environ[feed.key_variable]
+        common["apikey"] = secret(feed.key_variable)
     winds = [f"wind_{what}_{height}m" for height in (100, 10) for what in ("speed", "direction")]
     today = order.now.date()
     sites = {
@@ -183,22 +192,31 @@ def open_meteo(client: Client, feed: feeds.OpenMeteoFeed, order: Order) -> Itera
         place = common | {"latitude": site.latitude, "longitude": site.longitude}
         # Day 1 is issued 24 hours ahead, which is after the gate for most of a day.
         older = {"hourly": ",".join(f"{wind}_previous_day2" for wind in winds)}
-        for first, last in _windows(order.first - ONE_DAY, min(order.last, today), 366):
+        past = order.first - ONE_DAY, min(order.last, today)
+        for first, last in () if feed.single_runs else windows(*past, 366):
             span = {"start_date": str(first), "end_date": str(last)}
-            request = _single(client, f"{feed.past_url}/v1/forecast", place | older | span)
-            yield Wanted(f"{folder_name(name)}/previous-runs_{first}_{last}.json", request)
+            request = one_page(client, f"{feed.past_url}/v1/forecast", place | older | span)
+            yield Wanted(
+                f"{folder_name(name)}/previous-runs{INSTANTS}_{first}_{last}.json", request
+            )
+        coming = {"hourly": ",".join(winds), "forecast_days": 3}
+        for eve in days_between(past[0], past[1] - ONE_DAY) if feed.single_runs else ():
+            request = one_page(
+                client, f"{feed.runs_url}/v1/forecast", place | coming | {"run": f"{eve}T00:00"}
+            )
+            known = datetime.combine(eve, feed.run_known).strftime(FETCHED)
+            yield Wanted(f"{folder_name(name)}/run{INSTANTS}_{known}.json", request, final=True)
         if order.last >= today:
-            coming = {"hourly": ",".join(winds), "forecast_days": 3}
-            request = _single(client, f"{feed.url}/v1/forecast", place | coming)
-            yield Wanted(f"{folder_name(name)}/forecast_{order.fetched}.json", request)
+            request = one_page(client, f"{feed.url}/v1/forecast", place | coming)
+            yield Wanted(f"{folder_name(name)}/forecast{INSTANTS}_{order.fetched}.json", request)
 
 
 def nord_pool(client: Client, feed: feeds.NordPoolFeed, order: Order) -> Iterator[Wanted]:
-    def pages(day: date) -> list[bytes]:
+    def pages(market: str, areas: list[str], day: date) -> list[bytes]:
         parameters = {
             "date": str(day),
-            "market": "DayAhead",
-            "deliveryArea": ",".join(feed.areas),
+            "market": market,
+            "deliveryArea": ",".join(areas),
             "currency": feed.currency,
         }
         try:
@@ -208,9 +226,12 @@ def nord_pool(client: Client, feed: feeds.NordPoolFeed, order: Order) -> Iterato
                 raise FeedError("Nord Pool serves only about the last two months") from None
             raise
 
-    for day in days_between(order.first, order.last):
-        name = folder_name(f"DayAhead_{'-'.join(feed.areas)}_{feed.currency}_{day}.json")
-        yield Wanted(name, partial(pages, day))
+    by_market: dict[str, list[str]] = {}
+    for area in (NORD_POOL_AREAS.get(each, each) for each in feed.areas):
+        by_market.setdefault("N2EX_DayAhead" if area == "UK" else "DayAhead", []).append(area)
+    for day, (market, areas) in product(days_between(order.first, order.last), by_market.items()):
+        name = folder_name(f"{market}_{'-'.join(areas)}_{feed.currency}_{day}.json")
+        yield Wanted(name, partial(pages, market, areas, day))
 
 
 PUBLISHERS: dict[str, tuple[str, Callable[[Client, Any, Order], Iterator[Wanted]]]] = {
@@ -220,5 +241,7 @@ PUBLISHERS: dict[str, tuple[str, Callable[[Client, Any, Order], Iterator[Wanted]
     "regelleistung": ("regelleistung", regelleistung),
     "open_meteo": ("weather", open_meteo),
     "nord_pool": ("nord_pool", nord_pool),
+    "entsoe": ("entsoe", entsoe),
+    "remit": ("outages", remit),
 }
 """For each feed, the source whose inbox it fills and what it asks for."""

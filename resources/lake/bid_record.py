@@ -1,7 +1,8 @@
-"""Keeping `bid_record` and `rebid_record` up to date until each gate closes."""
+"""Keeping the records of bids up to date until each gate closes."""
 
 from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,11 +35,8 @@ def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Pro
         made = DailyRows(parts).frame()
         dates = [day.date() for day in made["delivery_date"]]
         whose = list(zip(made["portfolio"], dates, strict=True))
-        markets = {
-            name: settings.markets[each.market] for name, each in settings.portfolios.items()
-        }
         starts = {
-            (name, day): may_start_record(markets[name].rules_on(day), now)
+            (name, day): may_start_record(settings.market_of(name).rules_on(day), now)
             for name, day in set(whose)
         }
         is_open = [starts[each] for each in whose]
@@ -61,13 +59,36 @@ def keep_rebids(lake: Lake, schedules: DailyRows, provenance: Provenance) -> Non
             for part in schedules.parts
             if part["start_utc"][-1] - LEAD > now and not np.isnan(part["intraday_mw"]).any()
         ]
-        if not parts:
-            return
-        made = DailyRows(parts).frame().filter(TABLES["rebid_record"].columns)
-        dates = [day.date() for day in made["delivery_date"]]
-        stored = lake.read_days("rebid_record", min(dates), max(dates))
-        rows = updated_record(stored, made, pd.Series(True, made.index), now, "start_utc")
-        lake.replace("rebid_record", rows, provenance, {"delivery_date": dates})
+        _keep(lake, "rebid_record", parts, now, "start_utc", provenance)
+
+
+def keep_late_bids(lake: Lake, bids: DailyRows, settings: Settings, provenance: Provenance) -> None:
+    with lake.locked():
+        now = days.now()
+        parts = [
+            part
+            for part in bids.parts
+            if part["gate_utc"].max() > now
+            and isinstance(settings.strategy(part["strategy"]), GateStrategy)
+        ]
+        _keep(lake, "late_record", parts, now, "gate_utc", provenance)
+
+
+def _keep(
+    lake: Lake,
+    table: str,
+    parts: list[dict[str, Any]],
+    now: int,
+    gated: str,
+    provenance: Provenance,
+) -> None:
+    if not parts:
+        return
+    made = DailyRows(parts).frame().filter(TABLES[table].columns)
+    dates = [day.date() for day in made["delivery_date"]]
+    stored = lake.read_days(table, min(dates), max(dates))
+    rows = updated_record(stored, made, pd.Series(True, made.index), now, gated)
+    lake.replace(table, rows, provenance, {"delivery_date": dates})
 
 
 def followed_rows(lake: Lake, name: str, settings: Settings, provenance: Provenance) -> Followed:

@@ -22,7 +22,7 @@ from tests.support.inputs import (
     write_site,
     write_table,
 )
-from windbid.markets.model import preset_tables
+from windbid.markets.preset_files import preset_tables
 from windbid.settings.home import parse_settings
 from windbid.strategies import STRATEGIES
 from windbid.strategies.base import GateStrategy

@@ -16,7 +16,7 @@ from pipelines.cli.commands import app
 from pipelines.examples.homes import EXAMPLES
 from pipelines.graph.build import build_definitions
 from resources.home import Home
-from windbid.markets.model import preset_tables
+from windbid.markets.preset_files import preset_tables
 from windbid.settings.home import Settings
 from windbid.strategies import STRATEGIES
 from windbid.tables.columns import COLUMNS

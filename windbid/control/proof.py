@@ -7,7 +7,7 @@ import numpy as np
 
 from windbid.arrays import Floats, runs
 from windbid.control.options import Proof
-from windbid.days import HOUR, MINUTE, Periods, day_periods
+from windbid.days import HOUR, MINUTE, Periods
 from windbid.markets.model import DayRules
 
 
@@ -68,7 +68,7 @@ def fixed_schedule_spill_mwh(
 
     Under it the farm holds the secure quantile all through the block, called or not.
     """
-    blocks = day_periods(rules.day, 240)
+    blocks = rules.cut(240)
     block = blocks.index_of(call_start)[0]
     rows = (periods.start >= blocks.start[block]) & (periods.start < blocks.end[block])
     above_mw = np.maximum(

@@ -89,7 +89,8 @@ def _fit(
     forecast_mw: Floats, outcome_mw: Floats, capacity_mw: float, at: Instants, width_hours: float
 ) -> ErrorModel:
     count = max(FEWEST_NEIGHBOURS, round(NEIGHBOUR_SHARE * len(forecast_mw)))
-    order = np.argsort(error_mw := outcome_mw - forecast_mw, kind="stable")
+    error_mw = outcome_mw - forecast_mw
+    order = np.argsort(error_mw, kind="stable")
     forecast_mw, error_mw, hour = forecast_mw[order], error_mw[order], at[order] % DAY / HOUR
     weights = alike_in_time(
         hour, np.arange(0.0, 24, 24 if np.isinf(width_hours) else 1), width_hours
@@ -99,7 +100,7 @@ def _fit(
     for level in level_mw:
         distance_mw = np.abs(forecast_mw - level)
         near = distance_mw <= np.quantile(distance_mw, min(count / len(distance_mw), 1))
-        by_level.append([weighted_quantiles(error_mw[near], weight) for weight in weights[:, near]])
+        by_level.append([weighted_quantiles(error_mw[near], row) for row in list(weights[:, near])])
     return ErrorModel(
         "learnt_errors", level_mw, np.swapaxes(by_level, 0, 1), capacity_mw, width_hours
     )

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from windbid.arrays import Floats
-from windbid.days import HOUR, Periods, day_numbers, day_periods, days_between
+from windbid.arrays import Floats, Ints, runs
+from windbid.days import HOUR, Periods, days_between
 from windbid.forecasts.ensemble import fit_ensemble, under, within
 from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.features import Features
@@ -66,7 +66,7 @@ def fit_month(history: History, month: date) -> FittedModel:
     sites, rng = history.sites, np.random.default_rng(0)
     days = days_between(month - timedelta(days=TRAINING_DAYS), month - timedelta(days=1))
     start = np.arange(*history.window(month), HOUR)
-    hours, day = Periods(start, start + HOUR), day_numbers(start)
+    hours, day = Periods(start, start + HOUR), history.market.day_numbers(start)
     outcome_mw = np.full((len(sites), len(hours)), np.nan)
     arrays, candidates = Arrays(), []
     past_mw = np.full((*outcome_mw.shape, len(QUANTILES)), np.nan, np.float32)
@@ -83,7 +83,7 @@ def fit_month(history: History, month: date) -> FittedModel:
     ranks = probability_of(
         outcome_mw.astype(np.float32), past_mw, QUANTILES, rng.random(outcome_mw.shape)
     )
-    arrays |= {"weather_sites": np.array(chosen, np.int64), "past_ranks": _whole_days(ranks, days)}
+    arrays |= {"weather_sites": np.array(chosen, np.int64), "past_ranks": _whole_days(ranks, day)}
     whole = ~np.isnan(outcome_mw).any(axis=0)
     arrays["past_calibration"] = calibrate(
         past_mw[:, whole], outcome_mw[:, whole], arrays["past_ranks"]
@@ -126,9 +126,9 @@ def _fit_weather(
     return chosen
 
 
-def _whole_days(ranks: Floats, days: list[date]) -> Floats:
+def _whole_days(ranks: Floats, day: Ints) -> Floats:
     """The 24-hour days without a hole. A site that has no rank moves with the one before it that has."""
-    lengths = np.array([len(day_periods(day, 60)) for day in days])
+    _, lengths = runs(day)
     by_day = ranks.T[(lengths == 24).repeat(lengths)].reshape(-1, 24, len(ranks))
     learnt = np.flatnonzero((~np.isnan(by_day)).all(axis=1).sum(axis=0) >= FEWEST_JOINT_DAYS)
     if not len(learnt):

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from windbid.arrays import Floats, Instants, expand_ranges
-from windbid.days import END_OF_TIME, HOUR, Periods, day_numbers, day_of, day_periods, instant_of
+from windbid.days import END_OF_TIME, HOUR, Periods, day_of, instant_of
 from windbid.forecasts.features import (
     MARGIN_HOURS,
     Features,
@@ -101,7 +101,10 @@ class History:
         return self.rules_on(day).first_gate
 
     def window(self, month: date) -> tuple[int, int]:
-        return instant_of(month - timedelta(days=TRAINING_DAYS)), instant_of(month)
+        zone = self.market.day_zone
+        return instant_of(month - timedelta(days=TRAINING_DAYS), zone=zone), instant_of(
+            month, zone=zone
+        )
 
     def outcomes_for(self, site: SiteHistory, month: date) -> Timeline:
         """The outcomes that a month's model may learn from."""
@@ -110,7 +113,7 @@ class History:
     def as_at_gates(self, issues: Timeline, first: int, last: int, latest: int) -> Timeline:
         """Past forecasts as they stood at their first gates, or else as they came by a later one."""
         past = issues.between(first, last)
-        numbers, day = np.unique(day_numbers(past.start), return_inverse=True)
+        numbers, day = np.unique(self.market.day_numbers(past.start), return_inverse=True)
         days = [self.rules_on(day_of(number)) for number in numbers]
         first_gate = np.array([rules.first_gate for rules in days], np.int64)[day]
         last_gate = np.array([rules.last_gate for rules in days], np.int64)[day]
@@ -170,7 +173,7 @@ class History:
 
     def _features(self, places: tuple[int, ...], day: date, gate: int) -> Features:
         """Of the sites at these places in the portfolio."""
-        hours, margin = day_periods(day, 60), MARGIN_HOURS * HOUR
+        hours, margin = self.rules_on(day).cut(60), MARGIN_HOURS * HOUR
         start = np.arange(hours.start[0] - margin, hours.end[-1] + margin, HOUR)
         by_site = [self.sites[n].weather(day, Periods(start, start + HOUR), gate) for n in places]
         speed, low, east, north, power = np.array(by_site).swapaxes(0, 1)

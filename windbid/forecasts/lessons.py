@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from windbid.arrays import Floats, Mask
-from windbid.days import HOUR, MINUTE, Periods, day_numbers, day_of
+from windbid.days import HOUR, MINUTE, Periods, day_of
 from windbid.forecasts.ensemble import under
 from windbid.forecasts.error_model import QUANTILES, ErrorModel, assumed_errors, fit_errors
 from windbid.forecasts.history import History, SiteHistory
@@ -169,7 +169,7 @@ def _ages(history: History, **inputs: Timeline) -> Arrays:
     arrays = Arrays()
     for name, issues in inputs.items():
         if len(issues):
-            numbers, day = np.unique(day_numbers(issues.start), return_inverse=True)
+            numbers, day = np.unique(history.market.day_numbers(issues.start), return_inverse=True)
             gates = np.array([history.first_gate(day_of(number)) for number in numbers])[day]
             arrays[f"{name}_age_hours"] = np.array(
                 np.quantile((gates - issues.known_at) / HOUR, 0.9)

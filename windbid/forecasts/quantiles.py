@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.days import DAY, HOUR, day_periods, describe_instant
+from windbid.days import DAY, HOUR, describe_instant
 from windbid.errors import MissingDataError
 from windbid.forecasts.adapting import adapted, in_storms
 from windbid.forecasts.ensemble import predict_pu
@@ -73,7 +73,7 @@ def _from_weather_model(
     if not (places := tuple(model.weather_sites)):
         return {}
     features = history.features(places, rules.day, gate)
-    hour = day_periods(rules.day, 60).index_of(rules.periods.start)
+    hour = rules.cut(60).index_of(rules.periods.start)
     by_site = zip(places, features.known, predict_pu(model.ensemble, features), strict=True)
     return {
         n: np.where(known[:, None], power_pu, np.nan)[hour] * history.sites[n].capacity_mw

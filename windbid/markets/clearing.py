@@ -7,7 +7,7 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.markets.model import DayRules
-from windbid.markets.offers import Offer, block_mean, block_minimum
+from windbid.markets.offers import Offer, block_minimum, known_block_mean
 from windbid.markets.products import Direction
 
 
@@ -42,7 +42,8 @@ def clear(
     """The award for one product's offers: the cheapest steps first, up to our share of the volume bought.
 
     A step is taken if it asks no more than the block's clearing price, or under pay-as-bid its
-    marginal price. One without a price is always taken, at the published price.
+    marginal price. One without a price is always taken, at the published price. Nothing is taken in a
+    period whose price is missing.
     """
     product = offers[0].product
     block, published = rules.block_of(product), price_of(rules.series(product))
@@ -50,13 +51,14 @@ def clear(
     asked = np.array([offer.prices() for offer in offers])
     own_price = ~np.isnan(asked) & (rules.products[product].pricing == "as_bid")
     highest = price_of(f"{rules.series(product)}_marginal") if own_price.any() else published
-    highest = block_mean(highest, rules, product)
+    is_priced = ~np.isnan(highest + published)
+    highest = known_block_mean(highest, rules, product)
     taken_mw = np.array([offer.quantity_mw * offer.is_taken(highest) for offer in offers])
     order = np.argsort(np.nan_to_num(asked, nan=-np.inf), axis=0, kind="stable")
     so_far_mw = np.cumsum(np.take_along_axis(taken_mw, order, axis=0), axis=0)
     within_mw = np.minimum(so_far_mw, depth_mw(volume_mw, rules, product))
     np.put_along_axis(taken_mw, order, np.diff(within_mw, axis=0, prepend=0), axis=0)
-    taken_mw = taken_mw[:, block]
+    taken_mw = taken_mw[:, block] * is_priced
     awarded_mw = taken_mw.sum(axis=0).round(6)
     paid = (taken_mw * np.where(own_price[:, block], asked[:, block], published)).sum(axis=0)
     as_bid = (taken_mw * own_price[:, block]).any(axis=0) & (awarded_mw > 0)

@@ -1,19 +1,20 @@
 """A market as data: its products and imbalance rule, each with the dates it is valid for."""
 
-import tomllib
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
-from importlib.resources import files
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from windbid.arrays import Instants, Ints
-from windbid.days import DELIVERY_ZONE, HOUR, Periods, day_periods, instant_of
+from windbid.days import DAY, DELIVERY_ZONE, HOUR, Periods, day_periods, instant_of, wall_clock
 from windbid.errors import DayError
-from windbid.markets.products import SERVING_ORDER, Dated, Product, volume_series
+from windbid.markets.late_products import BalancingEnergy, IntradayAuction
+from windbid.markets.preset_files import overridden, preset_tables
+from windbid.markets.products import SERVING_ORDER, Dated, Product, Traded, volume_series
 from windbid.options import Zone, unknown
 
 Imbalance = Literal["single_price", "two_price", "mark_up"]
@@ -37,6 +38,9 @@ class DayRules:
     products: dict[str, Product]
     """Energy first, then the reserves in serving order."""
     price_impact: float = 0.0
+    intraday: dict[str, IntradayAuction] = field(default_factory=dict)
+    balancing: dict[str, BalancingEnergy] = field(default_factory=dict)
+    day_zone: str = DELIVERY_ZONE
 
     @property
     def reserves(self) -> dict[str, Product]:
@@ -91,7 +95,37 @@ class DayRules:
         return self.products[product].series(product)
 
     def blocks(self, product: str) -> Periods:
-        return day_periods(self.day, self.products[product].block_minutes)
+        return self.cut(self.products[product].block_minutes)
+
+    def cut(self, minutes: int) -> Periods:
+        """The day in periods or blocks of this length."""
+        return day_periods(self.day, minutes, self.day_zone)
+
+    def auction_gate(self, name: str) -> int:
+        auction = self.intraday[name]
+        return instant_of(
+            self.day - timedelta(days=auction.gate >= auction.opens), auction.gate, self.timezone
+        )
+
+    @cached_property
+    def forecast_gates(self) -> list[int]:
+        """The gates, with those of the intraday auctions that follow the first."""
+        later = (gate for gate in map(self.auction_gate, self.intraday) if gate > self.first_gate)
+        return sorted({*self.gates, *later})
+
+    def obliging(self, direction: str) -> list[str]:
+        """The reserves whose awards must be bid as balancing energy in this direction."""
+        kinds = {
+            name: self.balancing.get(each.obliges or "") for name, each in self.reserves.items()
+        }
+        return [name for name, kind in kinds.items() if kind and kind.direction == direction]
+
+    def without(self, products: Collection[str]) -> "DayRules":
+        """The same periods, with fewer reserves."""
+        return replace(
+            self,
+            products={name: each for name, each in self.products.items() if name not in products},
+        )
 
     def block_of(self, product: str) -> Ints:
         """For each period, the product's block that it lies in."""
@@ -119,6 +153,8 @@ class Market(Dated):
     """Only prices in this currency are used; none is ever converted."""
     timezone: Zone = DELIVERY_ZONE
     """The clock that gate closures are given on."""
+    day_zone: Zone = DELIVERY_ZONE
+    """The clock on which its delivery day runs from midnight to midnight."""
     period_minutes: Literal[15, 30, 60] = 60
     """The imbalance settlement period."""
     imbalance: Imbalance = "single_price"
@@ -134,6 +170,10 @@ class Market(Dated):
     """When wind is short: hold the reserve first, or miss whichever of it and energy is `cheapest`."""
     products: dict[str, Product]
     """One energy product and any number of reserves, by name."""
+    intraday: dict[str, IntradayAuction] = {}
+    """Its intraday auctions, by name."""
+    balancing: dict[str, BalancingEnergy] = {}
+    """Its balancing energy products, by name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -143,7 +183,7 @@ class Market(Dated):
         presets = preset_tables()
         if given["preset"] not in presets:
             raise ValueError(unknown("preset", given["preset"], presets))
-        return _overridden(presets[given["preset"]], given) | {"preset": None}
+        return overridden(presets[given["preset"]], given) | {"preset": None}
 
     @model_validator(mode="after")
     def _products_fit(self) -> Self:
@@ -159,6 +199,12 @@ class Market(Dated):
                 product.enabled and (product.valid_from, product.valid_to) == (date.min, date.max)
             ):
                 raise ValueError(f"the energy product {name} must be enabled on every day")
+            if product.obliges and product.obliges not in self.balancing:
+                raise ValueError(
+                    f"{name} obliges an {unknown('balancing product', product.obliges, self.balancing)}"
+                )
+        if len(self.traded) < len(self.products) + len(self.intraday) + len(self.balancing):
+            raise ValueError("a name may be used only once among products, intraday and balancing")
         return self
 
     def rules_on(self, day: date) -> DayRules:
@@ -168,14 +214,12 @@ class Market(Dated):
             name: product
             for direction in ("energy", *SERVING_ORDER)
             for name, product in versions.items()
-            if product.direction == direction
-            and product.enabled
-            and product.valid_from <= day <= product.valid_to
+            if product.direction == direction and product.is_open(day)
         }
         minutes = min(market.period_minutes, *(p.block_minutes for p in products.values()))
         return DayRules(
             day=day,
-            periods=day_periods(day, minutes),
+            periods=day_periods(day, minutes, self.day_zone),
             currency=self.currency,
             timezone=market.timezone,
             imbalance=market.imbalance,
@@ -185,7 +229,32 @@ class Market(Dated):
             energy=next(iter(products)),
             products=products,
             price_impact=market.imbalance_price_impact,
+            intraday={
+                n: each.on(day) for n, each in market.intraday.items() if each.on(day).is_open(day)
+            },
+            balancing={
+                n: each.on(day) for n, each in market.balancing.items() if each.on(day).is_open(day)
+            },
+            day_zone=self.day_zone,
         )
+
+    @property
+    def traded(self) -> dict[str, Traded]:
+        return {**self.products, **self.intraday, **self.balancing}
+
+    def trading(self, names: Collection[str]) -> "Market":
+        """With just these products, beside energy and the balancing energy that they oblige."""
+        wanted = {*names, *(self.products[name].obliges for name in names if name in self.products)}
+        wanted |= {name for name, each in self.products.items() if each.direction == "energy"}
+        table = self.model_dump()
+        for kind in ("products", "intraday", "balancing"):
+            for name, product in table[kind].items():
+                product["enabled"] = name in wanted
+        return Market(**table)
+
+    def day_numbers(self, at: Instants) -> Ints:
+        """Its delivery day of each instant, in days since 1970."""
+        return wall_clock(at, self.day_zone) // DAY
 
     def price_units(self) -> dict[str, str]:
         """Every series of prices or volumes that the market ever uses, with the unit it must have."""
@@ -197,29 +266,8 @@ class Market(Dated):
                 unit = per_mwh if product.direction == "energy" else per_mw
                 for series in product.result_series(name):
                     units[series] = "MW" if series == volume_series(name) else unit
-        return units | {f"{series}_forecast": unit for series, unit in units.items()}
-
-
-def preset_tables() -> dict[str, dict[str, Any]]:
-    """The built-in markets, by name."""
-    return {
-        file.name.removesuffix(".toml"): tomllib.loads(file.read_text(encoding="utf-8"))
-        for file in files("windbid.markets").joinpath("presets").iterdir()
-        if file.name.endswith(".toml")
-    }
-
-
-def _overridden(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """The preset with the user's keys. A key that the user sets holds on every date."""
-    merged = dict(preset)
-    if "changes" in preset:
-        merged["changes"] = [
-            {key: value for key, value in change.items() if key not in given}
-            for change in preset["changes"]
-        ]
-    if "unconfirmed" in preset:
-        merged["unconfirmed"] = [key for key in preset["unconfirmed"] if key not in given]
-    for key, value in given.items():
-        both_tables = isinstance(value, dict) and isinstance(preset.get(key), dict)
-        merged[key] = _overridden(preset[key], value) if both_tables else value
-    return merged
+        units |= {f"{series}_forecast": unit for series, unit in units.items()}
+        units |= {each.price_series: per_mwh for each in self.intraday.values() if each.enabled}
+        for balancing in (each for each in self.balancing.values() if each.enabled):
+            units |= {balancing.prices: per_mwh, balancing.volumes: "MW", "balancing_demand": "MW"}
+        return units

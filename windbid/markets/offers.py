@@ -126,6 +126,27 @@ def block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
     return np.add.reduceat(values, first, axis=-1) / count
 
 
+def known_block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
+    """That of the periods that have a value; NaN if none has."""
+    known = block_mean(1.0 * ~np.isnan(values), rules, product)
+    return block_mean(np.nan_to_num(values), rules, product) / np.where(known > 0, known, np.nan)
+
+
+def covering_downward_reserve(
+    energy: list[Offer], reserve_mw: Floats, rules: DayRules, capacity_mw: float
+) -> list[Offer]:
+    """The energy offers, with so much of them at any price that this reserve has something to turn down."""
+    product = rules.products[rules.energy]
+    needed_mw = -block_minimum(-reserve_mw, rules, rules.energy)
+    cover_mw = round_up_mw(needed_mw, product, capacity_mw) * (needed_mw > 0)
+    offers, left_mw = [], cover_mw
+    for offer in energy:
+        quantity_mw = round_down_mw(offer.quantity_mw - left_mw, product, capacity_mw)
+        left_mw = np.maximum(left_mw - offer.quantity_mw, 0)
+        offers.append(replace(offer, quantity_mw=quantity_mw))
+    return [*offers, Offer(rules.energy, cover_mw)]
+
+
 def independent_stretches(rules: DayRules) -> Ints:
     """For each period, its part of the day; parts begin where every product starts a new block."""
     begins = np.all(

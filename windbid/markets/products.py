@@ -55,11 +55,31 @@ class Dated(Section):
         return self
 
 
+class Traded(Dated):
+    """Anything that can be bid."""
+
+    valid_from: date = date.min
+    """The first delivery day of the product."""
+    valid_to: date = date.max
+    """The last delivery day of the product."""
+    enabled: bool = True
+    """Whether a portfolio without its own list of `products` trades it."""
+
+    @model_validator(mode="after")
+    def _days_in_order(self) -> Self:
+        if self.valid_to < self.valid_from:
+            raise ValueError("valid_to is before valid_from")
+        return self
+
+    def is_open(self, day: date) -> bool:
+        return self.enabled and self.valid_from <= day <= self.valid_to
+
+
 def volume_series(product: str) -> str:
     return f"{product}_cleared_volume"
 
 
-class Product(Dated):
+class Product(Traded):
     """Energy or a reserve that can be bid."""
 
     direction: Direction
@@ -110,12 +130,8 @@ class Product(Dated):
     """A bid may be at most this share of the energy bid."""
     response_s: float | None = Field(None, gt=0)
     """How soon it must respond; wake steering is checked against this."""
-    valid_from: date = date.min
-    """The first delivery day of the product."""
-    valid_to: date = date.max
-    """The last delivery day of the product."""
-    enabled: bool = True
-    """Set to false to leave out a preset's product."""
+    obliges: str | None = None
+    """The `balancing` product in which an award must be bid, if the portfolio trades that."""
 
     @model_validator(mode="after")
     def _limits_agree(self) -> Self:
@@ -123,8 +139,6 @@ class Product(Dated):
             raise ValueError(f"max_mw {self.max_mw} is below min_mw {self.min_mw}")
         if self.price_limits[1] < self.price_limits[0]:
             raise ValueError("price_cap is below price_floor")
-        if self.valid_to < self.valid_from:
-            raise ValueError("valid_to is before valid_from")
         return self
 
     @property

@@ -5,7 +5,7 @@ from datetime import time
 import numpy as np
 
 from windbid.arrays import Instants, Ints
-from windbid.days import DAY, HOUR, day_numbers, day_of, instant_of
+from windbid.days import DAY, DELIVERY_ZONE, HOUR, day_numbers, day_of, instant_of, wall_clock
 from windbid.readers.parsing.channel import Channel
 from windbid.readers.parsing.options import ReadOptions
 
@@ -35,7 +35,9 @@ def known_at(channel: Channel, source: str, options: ReadOptions) -> Instants:
     if channel.delay is not None:
         return channel.end + channel.delay
     if source == "weather" or "forecast" in channel.series:
-        return _day_before(channel, options.forecast_known, options.forecast_known_days)
+        return _day_before(
+            channel, options.forecast_known, options.forecast_known_days, options.day_zone
+        )
     if channel.series == "day_ahead_price":
         return _day_before(channel, DAY_AHEAD_RESULTS)
     if "capacity_price" in channel.series or channel.series.endswith("cleared_volume"):
@@ -44,8 +46,17 @@ def known_at(channel: Channel, source: str, options: ReadOptions) -> Instants:
     return channel.end if live else channel.end + OUTTURN_DELAY
 
 
-def _day_before(channel: Channel, clock: time, days: int = 1) -> Instants:
+def _day_before(
+    channel: Channel, clock: time, days: int = 1, zone: str = DELIVERY_ZONE
+) -> Instants:
     # A period that reaches into a later day waits for that day's publication.
     short = channel.end - channel.start < DAY
-    numbers, day = delivery_days(np.where(short, channel.end - 1, channel.start))
-    return np.array([instant_of(day_of(number - days), clock) for number in numbers], np.int64)[day]
+    at = np.where(short, channel.end - 1, channel.start)
+    numbers, day = (
+        delivery_days(at)
+        if zone == DELIVERY_ZONE
+        else np.unique(wall_clock(at, zone) // DAY, return_inverse=True)
+    )
+    return np.array(
+        [instant_of(day_of(number - days), clock, zone) for number in numbers], np.int64
+    )[day]

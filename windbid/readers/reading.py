@@ -13,7 +13,7 @@ from windbid.errors import InputError, WindbidError
 from windbid.options import unknown
 from windbid.readers.mapped import OWN_LAYOUT, mapped_layout
 from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB, unpack
-from windbid.readers.parsing.channel import Channel, Layout, wind_totals
+from windbid.readers.parsing.channel import Channel, Layout, between_instants, wind_totals
 from windbid.readers.parsing.dates import INVALID, parse_day
 from windbid.readers.parsing.opening import open_tables
 from windbid.readers.parsing.options import ReadOptions
@@ -48,6 +48,8 @@ LAYOUTS: dict[str, list[Layout]] = {
 }
 MOST_REMARKS = 2000
 MOST_NOTES = 6
+INSTANTS = "_instants"
+"""In the name of a weather file, this stands for the option `instants`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +132,8 @@ def read_source(
     ordered = [in_order(parts, origin[label], clashes) for label, parts in sorted(found.items())]
     repeats = sum(count for _, count in ordered)
     kept = [channel for channel, _ in ordered]
+    if source == "weather" and (ways[0].instants or INSTANTS in file):
+        kept = [between_instants(channel) for channel in kept]
     kept += wind_totals(kept, alone_is_all=source == "entsoe")
     findings = [*(table.findings for table in tables), clashes]
     left_out = {cause: count for each in findings for cause, count in each.left_out.items()}

@@ -25,7 +25,7 @@ def day_tables(
     read: Read, settings: Settings, portfolio: str, day: date, strategies: Sequence[str]
 ) -> dict[str, pd.DataFrame]:
     """Schedules are there only once the market has cleared."""
-    rules = settings.markets[settings.portfolios[portfolio].market].rules_on(day)
+    rules = settings.market_of(portfolio).rules_on(day)
     listed, bids, record, schedules = (
         read(table, "portfolio = ? AND delivery_date = ?", [portfolio, day])
         for table in ("problems", "bids", "bid_record", "schedules")
@@ -50,6 +50,14 @@ def day_tables(
         for traded in ("energy_mw", "intraday_mw"):
             schedules[traded] = _to_step(schedules[traded], rules.products[rules.energy].step_mw)
         found["schedules"] = schedules
+    late = binding_bids(
+        *(
+            read(table, "portfolio = ? AND delivery_date = ?", [portfolio, day])
+            for table in ("late_bids", "late_record")
+        )
+    )
+    if len(late := late[late["strategy"].isin(strategies) & (late["trade_mw"] != 0)]):
+        found["late_bids"] = late
     return {table: _in_local_time(rows, rules.timezone) for table, rows in found.items()}
 
 

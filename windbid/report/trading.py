@@ -126,6 +126,7 @@ def ranking(view: View) -> Panel | None:
             intraday_revenue=("Intraday", money),
             imbalance_revenue=("Imbalance", money),
             reserve_revenue=("Reserve", money),
+            activation_revenue=("Activation", money),
             support_revenue=("Support", money),
             fees=("Fees", money),
             shortfall_penalty=("Penalties", money),

@@ -32,7 +32,7 @@ class View:
 
     @property
     def market(self) -> Market:
-        return self.settings.markets[self.portfolio.market]
+        return self.settings.market_of(self.name)
 
     @cached_property
     def rules(self) -> DayRules:

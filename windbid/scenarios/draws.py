@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from windbid.arrays import Floats
-from windbid.days import DAY, HOUR, MINUTE, Periods, instants, wall_clock
+from windbid.days import DAY, DELIVERY_ZONE, HOUR, MINUTE, Periods, instants, wall_clock
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.forecasts.ranks import joint_probabilities
 from windbid.forecasts.wind import WindOutlook
@@ -71,9 +71,10 @@ def draw_day(
     periods: Periods,
     count: int,
     rng: np.random.Generator,
+    zone: str = DELIVERY_ZONE,
 ) -> Draws:
     """Each site's power comes from its quantiles, with errors that go together as in the past."""
-    hour = wall_clock(periods.start) % DAY // HOUR
+    hour = wall_clock(periods.start, zone) % DAY // HOUR
     probabilities = joint_probabilities(past_ranks, hour, len(sites), count, rng)
     power_mw: dict[Power, Floats] = {each: np.zeros((count, len(periods))) for each in POWERS}
     point_mw: dict[Power, Floats] = {each: np.zeros(len(periods)) for each in POWERS}

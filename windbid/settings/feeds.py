@@ -1,10 +1,11 @@
 """The publishers to download from."""
 
+from datetime import time
 from typing import Literal
 
 from pydantic import Field
 
-from windbid.options import Section
+from windbid.options import Section, TimeOfDay
 
 
 class Feed(Section):
@@ -54,6 +55,27 @@ class ElexonFeed(Feed):
     """Balancing units whose metered output to download."""
 
 
+class EntsoeFeed(Feed):
+    """ENTSO-E's Transparency Platform."""
+
+    url: str = Field("https://web-api.tp.entsoe.eu/api", pattern=r"^https?://")
+    areas: tuple[str, ...] = ()
+    """Bidding zones, by name or code; by default those of the portfolios' markets."""
+    documents: tuple[
+        Literal["day_ahead", "intraday", "imbalance", "reserves", "activation", "wind_forecast"],
+        ...,
+    ] = ("day_ahead", "imbalance")
+    """What to download."""
+    token_variable: str = "ENTSOE_TOKEN"
+    """The environment variable that holds your security token."""
+
+
+class RemitFeed(Feed):
+    """Elexon's REMIT messages, in every revision, for the sites' `outage_units`."""
+
+    url: str = Field("https://data.elexon.co.uk/bmrs/api/v1", pattern=r"^https?://")
+
+
 class RegelleistungFeed(Feed):
     """The German operators' tender platform."""
 
@@ -70,6 +92,14 @@ class OpenMeteoFeed(Feed):
     url: str = Field("https://api.open-meteo.com", pattern=r"^https?://")
     past_url: str = Field("https://previous-runs-api.open-meteo.com", pattern=r"^https?://")
     """Where forecasts as they stood two days ahead come from, for days that are past."""
+    model: str = Field("ecmwf_ifs025", pattern=r"^\w+$")
+    """The weather model, so that past and live forecasts come from the same one."""
+    single_runs: bool = False
+    """Take past days from each eve's 00:00 UTC run, which counts as known at `run_known`."""
+    runs_url: str = Field("https://single-runs-api.open-meteo.com", pattern=r"^https?://")
+    """Where single runs come from."""
+    run_known: TimeOfDay = time(8)
+    """The UTC time by which that run is out."""
     cell_selection: Literal["land", "sea", "nearest"] = "nearest"
     """Which grid cell stands for the site."""
     key_variable: str | None = None
@@ -97,3 +127,5 @@ class Feeds(Section):
     regelleistung: RegelleistungFeed | None = None
     open_meteo: OpenMeteoFeed | None = None
     nord_pool: NordPoolFeed | None = None
+    entsoe: EntsoeFeed | None = None
+    remit: RemitFeed | None = None

@@ -5,12 +5,14 @@ import json
 import tomllib
 from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import cached_property
 from typing import Any, Self
 
 from pydantic import Field, SerializeAsAny, ValidationError, field_validator, model_validator
 
 from windbid.errors import SettingsError
-from windbid.markets.model import DayRules, Market, preset_tables
+from windbid.markets.model import DayRules, Market
+from windbid.markets.preset_files import preset_tables
 from windbid.options import Section, TimeOfDay, describe, unknown
 from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB
 from windbid.readers.parsing.text import decode
@@ -80,6 +82,13 @@ class Settings(Section):
                 raise ValueError(
                     f"portfolios.{name}.market: {cause}. Define your own under [markets.NAME]"
                 )
+            for product in set(portfolio.products or ()) - set(
+                traded := self.markets[portfolio.market].traded
+            ):
+                raise ValueError(
+                    f"portfolios.{name}.products: {unknown('product', product, traded)}"
+                )
+        for name, portfolio in self.portfolios.items():
             for strategy in portfolio.strategies:
                 if strategy not in self.strategies and strategy not in STRATEGIES:
                     cause = unknown("strategy", strategy, [*self.strategies, *STRATEGIES])
@@ -96,9 +105,10 @@ class Settings(Section):
             hindsight = (
                 isinstance(self.strategy(each), PerfectForesight) for each in portfolio.strategies
             )
-            if self.rebids(portfolio) and any(hindsight):
+            corrects = any(each.enabled for each in self.market_of(name).intraday.values())
+            if (self.rebids(portfolio) or corrects) and any(hindsight):
                 raise ValueError(
-                    f"portfolios.{name}.strategies: perfect_foresight has no storage or hour-ahead trades, "
+                    f"portfolios.{name}.strategies: perfect_foresight has no storage or intraday trades, "
                     "so it would be no upper bound here; leave it out of this portfolio"
                 )
         return self
@@ -121,14 +131,25 @@ class Settings(Section):
         )
 
     def markets_in_use(self) -> dict[str, Market]:
-        return {each.market: self.markets[each.market] for each in self.portfolios.values()}
+        """Each with the products that any of its portfolios trades."""
+        traded: dict[str, set[str]] = {}
+        for name, portfolio in self.portfolios.items():
+            products = self.market_of(name).traded
+            traded.setdefault(portfolio.market, set()).update(
+                n for n, each in products.items() if each.enabled
+            )
+        listed = {each.market for each in self.portfolios.values() if each.products is not None}
+        return {
+            n: self.markets[n].trading(names) if n in listed else self.markets[n]
+            for n, names in traded.items()
+        }
 
     def portfolio_days(self, days: Sequence[date]) -> Iterator[tuple[str, Portfolio, DayRules]]:
         """Each portfolio, by name, with its market's rules on each of the days."""
         for name, portfolio in self.portfolios.items():
             for day in days:
                 if day not in portfolio.skip_days:
-                    yield name, portfolio, self.markets[portfolio.market].rules_on(day)
+                    yield name, portfolio, self.market_of(name).rules_on(day)
 
     def traded_days(self, days: Sequence[date]) -> Iterator[tuple[str, Portfolio, DayRules]]:
         """The same, for the portfolios that have prices to clear and settle against."""
@@ -139,6 +160,19 @@ class Settings(Section):
         meaning = self.model_dump(mode="json", exclude={"cluster", "live", "bid_at"})
         meaning["kinds"] = {name: type(each).__name__ for name, each in self.strategies.items()}
         return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()[:12]
+
+    def market_of(self, portfolio: str) -> Market:
+        """With the products that it trades."""
+        return self._own_markets[portfolio]
+
+    @cached_property
+    def _own_markets(self) -> dict[str, Market]:
+        return {
+            name: self.markets[each.market]
+            if each.products is None
+            else self.markets[each.market].trading(each.products)
+            for name, each in self.portfolios.items()
+        }
 
 
 def _strategy(name: str, table: Any) -> Any:

@@ -27,6 +27,8 @@ class Portfolio(Section):
         min_length=1,
     )
     """The strategies to run: built-in names, or variants named under `strategies`."""
+    products: tuple[str, ...] | None = None
+    """What it is qualified for, of the names that `windbid markets` prints; by default those that are on."""
     storage: Storage | None = None
     """Its battery or flywheel, which `storage_vpp` and `co_optimised` use."""
     scenarios: Scenarios = Scenarios()

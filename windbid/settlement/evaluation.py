@@ -18,6 +18,7 @@ MONEY = [
     "operating_cost",
     "support_revenue",
     "fees",
+    "activation_revenue",
 ]
 BASELINE, HINDSIGHT = "point_forecast", "perfect_foresight"
 BLOCK_DAYS, RESAMPLES = 7, 2000
@@ -65,7 +66,7 @@ def strategy_gains(rows: pd.DataFrame) -> pd.DataFrame:
 def strategy_totals(rows: pd.DataFrame) -> pd.DataFrame:
     hours = (instants(rows["end_utc"]) - instants(rows["start_utc"])) / HOUR
     sums = (
-        rows[MONEY]
+        rows.reindex(columns=MONEY)
         .assign(
             hours=hours,
             reserve_hours=hours * (rows["reserve_mw"] > 0),

@@ -1,6 +1,6 @@
 """One day's awards and schedule, priced on what happened."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +31,10 @@ class Operation:
     """Per hour."""
     metered_mw: Floats | None = None
     """The output, if the farm really followed this schedule."""
+    auction_trades: Sequence[tuple[Floats, Floats]] = ()
+    """For each intraday auction, the MW sold and the price."""
+    activations: Sequence[tuple[Floats, Floats]] = ()
+    """For each balancing product, the MW activated, downward below zero, and the price."""
 
 
 AS_BID = Operation()
@@ -54,7 +58,13 @@ def settle_position(
 ) -> Settled:
     names, hours = [name for name in rules.reserves if name in award], outturn.hours
     reserves = [Reserve(rules.products[name], award[name].mw, award[name].price) for name in names]
-    position_mw = energy_mw + operation.intraday_mw - operation.storage_mw
+    trades = [
+        (operation.intraday_mw * np.ones(len(hours)), operation.intraday_price),
+        *operation.auction_trades,
+    ]
+    traded_mw = np.sum([mw for mw, _ in trades], axis=0)
+    activated_mw = sum((mw for mw, _ in operation.activations), np.zeros(len(hours)))
+    position_mw = energy_mw + traded_mw - operation.storage_mw
     rival_mw = position_mw if rules.serving == "cheapest" else None
     delivery = deliver(reserves, outturn, rival_mw, operation.storage_reserve_mw)
     output_mw, saving = (
@@ -65,10 +75,14 @@ def settle_position(
         output_mw = operation.metered_mw
     elif setpoints:
         output_mw, saving = _with_setpoints(output_mw, setpoints, position_mw, outturn, rules)
+    if operation.metered_mw is None and operation.activations:
+        output_mw = np.clip(output_mw + activated_mw, 0, outturn.available_mw)
+    position_mw = position_mw + activated_mw
     money = energy_parts(energy_mw, output_mw, outturn, position_mw)
-    money["intraday_revenue"] = operation.intraday_mw * operation.intraday_price * hours
+    money["intraday_revenue"] = sum(mw * price for mw, price in trades) * hours
+    money["activation_revenue"] = sum(mw * price for mw, price in operation.activations) * hours
     money["fees"] = (
-        money["fees"] + outturn.contract.trading_fee * np.abs(operation.intraday_mw) * hours
+        money["fees"] + outturn.contract.trading_fee * sum(np.abs(mw) for mw, _ in trades) * hours
     )
     money["operating_cost"] = money["operating_cost"] + operation.storage_cost * hours
     money |= {
@@ -84,6 +98,9 @@ def settle_position(
         **money,
         "revenue": net_of(money),
         "setpoint_saving": saving,
+        "intraday_mw": traded_mw,
+        "activated_mw": activated_mw,
+        "imbalance_mw": output_mw - position_mw,
     }
     by_reserve = {
         name: {

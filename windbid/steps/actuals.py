@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats
 from windbid.errors import NotDueError
+from windbid.markets.activation import Regulating
 from windbid.markets.clearing import depth_mw
 from windbid.markets.model import DayRules
-from windbid.markets.offers import block_mean
+from windbid.markets.offers import known_block_mean
 from windbid.settings.home import Settings
 from windbid.settlement.revenue import Outturn, imbalance_prices
 from windbid.steps.market_prices import PriceBook
@@ -43,18 +45,41 @@ class Actuals:
         """The best that each reserve's auction had to give."""
         market, found = self._portfolios[name].market, {}
         for product, kind in rules.reserves.items():
-            price = self.price(name, rules.series(product), rules)
+            price = self._prices.of_reserve(market, rules.series(product), rules)
             if kind.pricing == "as_bid":
-                marginal = block_mean(
-                    self.price(name, f"{rules.series(product)}_marginal", rules), rules, product
+                marginal = known_block_mean(
+                    self._prices.of_reserve(market, f"{rules.series(product)}_marginal", rules),
+                    rules,
+                    product,
                 )
                 ticks = np.floor(np.round(marginal / kind.price_tick, 6))
                 price = np.minimum(ticks * kind.price_tick, kind.price_limits[1]).round(6)
                 price = price[rules.block_of(product)]
             found[product] = Auction(
-                price, depth_mw(self._prices.volume_mw(market, product, rules), rules, product)
+                np.nan_to_num(price),
+                depth_mw(self._prices.volume_mw(market, product, rules), rules, product),
             )
         return found
+
+    def regulating(self, name: str, rules: DayRules) -> dict[str, Regulating]:
+        """By balancing product. The system's net demand stands in for a missing volume of mFRR."""
+        published = partial(
+            self._prices.published, self._portfolios[name].market, periods=rules.periods
+        )
+        day_ahead, found = self.price(name, rules.series(rules.energy), rules), {}
+        for label, product in rules.balancing.items():
+            volume_mw = np.abs(published(product.volumes))
+            if product.volume_series is None:
+                demand_mw = np.maximum(product.sign * published("balancing_demand"), 0)
+                volume_mw = np.where(np.isnan(volume_mw), demand_mw, volume_mw)
+            found[label] = Regulating.of(product, published(product.prices), volume_mw, day_ahead)
+        return found
+
+    def auction_price(self, name: str, auction: str, rules: DayRules) -> Floats:
+        """NaN where the auction did not run, or its price is not there."""
+        return self._prices.published(
+            self._portfolios[name].market, rules.intraday[auction].price_series, rules.periods
+        )
 
     def price(self, name: str, series: str, rules: DayRules) -> Floats:
         return self._prices.on(self._portfolios[name].market, series, rules)

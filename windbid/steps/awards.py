@@ -1,17 +1,26 @@
 """The `awards` table: what the market took."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Columns, select
+from windbid.arrays import Columns, Floats, Mask, select
+from windbid.days import day_at
 from windbid.errors import DayError
-from windbid.markets.clearing import Award
+from windbid.markets.clearing import Award, total_mw
 from windbid.markets.model import DayRules, require_periods
-from windbid.markets.offers import Offer, block_mean, broken_rule, offered_mw, offers_in
+from windbid.markets.offers import (
+    TOLERANCE_MW,
+    Offer,
+    broken_rule,
+    known_block_mean,
+    offered_mw,
+    offers_in,
+)
+from windbid.problems import Problem
 from windbid.settings.home import Settings
 from windbid.steps.bid_record import recorded_offers
 from windbid.steps.market_prices import PriceBook
@@ -24,7 +33,7 @@ def clear_bids(
     prices: PriceBook,
     settings: Settings,
     days: Sequence[date],
-    today: date,
+    now: int,
 ) -> DailyRows:
     """Clear every strategy's bids against the published prices, which they do not move.
 
@@ -34,7 +43,7 @@ def clear_bids(
     result = DailyRows()
     for name, portfolio, rules in settings.traded_days(days):
         for strategy in portfolio.strategies:
-            with result.attempt(name, rules.day, strategy) as rows, awaited(rules.day, today):
+            with result.attempt(name, rules.day, strategy) as rows, awaited(rules.day, day_at(now)):
                 if mine := recorded.get(name, rules.day, strategy):
                     offers = recorded_offers(mine, rules)
                 else:
@@ -42,28 +51,64 @@ def clear_bids(
                     if fault := broken_rule(mine, rules, portfolio.capacity_mw):
                         raise DayError(f"{fault}; materialise bids again")
                     offers = offers_in(mine, rules)
-                for product in rules.products:
-                    if steps := [offer for offer in offers if offer.product == product]:
-                        rows.append(
-                            award_rows(steps, prices.award(portfolio.market, steps, rules), rules)
-                        )
+                if rules.intraday:  # an intraday auction cannot wait for a reserve's later one
+                    offers = [
+                        each
+                        for each in offers
+                        if each.product == rules.energy or rules.gate(each.product) < now
+                    ]
+                rows += (cleared := cleared_rows(offers, prices, portfolio.market, rules))
+                for each in cleared:
+                    if (
+                        count := (np.isnan(each["price"]) & (each["offered_mw"] > 0)).any()
+                        * np.isnan(each["price"]).sum()
+                    ):
+                        cause = f"{each['product']} has no price in {count} period(s), and wins nothing there"
+                        result.problems.append(Problem(name, None, rules.day, "fallback", cause))
     return result
 
 
-def award_rows(steps: list[Offer], award: Award, rules: DayRules) -> dict[str, Any]:
+def cleared_rows(
+    offers: list[Offer], prices: PriceBook, market: str, rules: DayRules
+) -> list[dict[str, Any]]:
+    """For each product that was offered, energy first."""
+    steps = {
+        name: mine
+        for name in rules.products
+        if (mine := [each for each in offers if each.product == name])
+    }
+    awards = {name: prices.award(market, mine, rules) for name, mine in steps.items()}
+    covering_mw = sum(
+        (awards[name].mw for name in rules.obliging("down") if name in awards),
+        np.zeros(len(rules.periods)),
+    )
+    return [
+        award_rows(steps[name], award, rules, covering_mw * (name == rules.energy))
+        for name, award in awards.items()
+    ]
+
+
+def award_rows(
+    steps: list[Offer], award: Award, rules: DayRules, covering_mw: Floats | float = 0.0
+) -> dict[str, Any]:
+    """Energy that is sold only as `covering_mw` for downward reserve counts as refused."""
     product = steps[0].product
     block = rules.block_of(product)
     # A step of 0 MW counts too: refusing its price is what tells the farm to stop.
-    highest = block_mean(award.price, rules, product)
+    highest = known_block_mean(award.price, rules, product)
     refused = np.any([~step.is_taken(highest) for step in steps], axis=0)
     total_mw = offered_mw(steps, rules, product).round(6)[block]
+    only_covers = (award.mw < covering_mw + rules.products[product].step_mw - TOLERANCE_MW) & (
+        np.asarray(covering_mw) > 0
+    )
     return {
         "product": product,
         "start_utc": rules.periods.start,
         "end_utc": rules.periods.end,
         "offered_mw": total_mw,
         "awarded_mw": award.mw,
-        "refused_all": (award.mw == 0) & ((total_mw > 0) | refused[block]),
+        "refused_all": (award.mw == 0) & ((total_mw > 0) | refused[block])
+        | only_covers & refused[block],
         "price": award.price,
         "market_volume_mw": award.volume_mw,
         "currency": rules.currency,
@@ -71,12 +116,26 @@ def award_rows(steps: list[Offer], award: Award, rules: DayRules) -> dict[str, A
 
 
 def awarded(awards: Columns, rules: DayRules) -> dict[str, Award]:
-    """One strategy's stored awards for a day, by product."""
+    """One strategy's stored awards for a day, by product. A missing price only ever multiplies 0 MW."""
     found = {}
     for product in np.unique(awards["product"]):
         if product not in rules.products:
             raise DayError(f"{product} is no longer traded on this day; materialise bids again")
         rows = select(awards, awards["product"] == product)
         require_periods(rows["start_utc"], rules, "awards")
-        found[product] = Award(rows["awarded_mw"], rows["price"], rows["market_volume_mw"])
+        found[product] = Award(
+            rows["awarded_mw"], np.nan_to_num(rows["price"]), rows["market_volume_mw"]
+        )
     return found
+
+
+def position_of(refused: Mask, award: Mapping[str, Award], rules: DayRules) -> dict[str, Floats]:
+    """Where the market refused all energy at its price, output is held to the downward reserve."""
+
+    down_mw = total_mw(award, rules, "down", "symmetric")
+    return {
+        "energy_mw": total_mw(award, rules, "energy"),
+        "reserve_up_mw": total_mw(award, rules, "up", "symmetric"),
+        "reserve_down_mw": down_mw,
+        "output_limit_mw": np.where(refused, down_mw, np.nan),
+    }

@@ -34,8 +34,9 @@ def make_bids(
 ) -> DailyRows:
     """Bids that obey their products' rules. Only hindsight strategies are shown what happened."""
     result, recorded = DailyRows(), DayGroups("bid_record", bid_record)
-    for name, portfolio, rules in settings.portfolio_days(days):
-        outlook_at = cache(partial(outlooks.at, name, portfolio, rules))
+    for name, portfolio, every_rule in settings.portfolio_days(days):
+        outlook_at = cache(partial(outlooks.at, name, portfolio, every_rule))
+        rules = every_rule.without(outlooks.unpriced(portfolio, every_rule))
         for label in portfolio.strategies:
             strategy = settings.strategy(label)
             if hindsight_only and not isinstance(strategy, HindsightStrategy):
@@ -43,7 +44,7 @@ def make_bids(
                 continue
             with result.attempt(name, rules.day, label) as rows:
                 if isinstance(strategy, GateStrategy):
-                    closed = closed_offers(recorded.get(name, rules.day, label), rules, now)
+                    closed = closed_offers(recorded.get(name, rules.day, label), every_rule, now)
                     made = walk_gates(strategy, rules, outlook_at, closed)
                 else:
                     assert isinstance(strategy, HindsightStrategy)
@@ -52,7 +53,10 @@ def make_bids(
                             actuals.outturn(name, rules),
                             partial(actuals.auctions, name, rules),
                         )
-                        day = Hindsight(rules, portfolio.capacity_mw, outturn, auctions, outlook_at)
+                        regulating = partial(actuals.regulating, name, rules)
+                        day = Hindsight(
+                            rules, portfolio.capacity_mw, outturn, auctions, outlook_at, regulating
+                        )
                         made = DayBids(strategy.bid(day))
                 rows += _checked_rows(made.offers, rules, portfolio.capacity_mw)
                 if made.fallback and portfolio.settle_on != "nothing":

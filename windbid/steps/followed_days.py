@@ -7,20 +7,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from windbid.arrays import Columns, Floats
-from windbid.days import Periods, instants
+from windbid.days import Periods, day_of, instants
 from windbid.errors import DayError
-from windbid.markets.clearing import total_mw
+from windbid.markets.clearing import Award, total_mw
 from windbid.markets.model import DayRules
 from windbid.problems import Problem
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.settlement.following import STANDSTILL_MW, available_behind_mw
-from windbid.steps.awards import award_rows
+from windbid.steps.awards import cleared_rows, position_of
 from windbid.steps.bid_record import recorded_offers
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.rows import DayGroups
-from windbid.steps.schedules import position_of, rebids_by_period
+from windbid.steps.schedules import rebids_by_period
 from windbid.timeline import Timeline, timelines
 
 
@@ -49,10 +49,11 @@ def with_held_back_power(
         [],
     )
     power_mw, method = rows["power_mw"].to_numpy().copy(), rows["method"].to_numpy(object).copy()
-    for stamp, at in rows.groupby("delivery_date").indices.items():
-        if not portfolio.follows_on(day := pd.Timestamp(str(stamp)).date()):
+    numbers = (market := settings.market_of(name)).day_numbers(instants(rows["start_utc"]))
+    for number, at in rows.groupby(numbers).indices.items():
+        if not portfolio.follows_on(day := day_of(int(str(number)))):
             continue
-        rules = settings.markets[portfolio.market].rules_on(day)
+        rules = market.rules_on(day)
         try:
             if (bids := record.get(name, day, strategy)) is None:
                 raise DayError(f"{strategy} has no bids on record")
@@ -79,13 +80,9 @@ def _held_mw(
     bids: Columns, rebids: Columns | None, prices: PriceBook, portfolio: Portfolio, rules: DayRules
 ) -> tuple[Floats, Floats, Floats]:
     """By period: the wind's upward and symmetric reserve, and any limit on its output."""
-    offers, awards = recorded_offers(bids, rules), {}
-    refused = np.zeros(len(rules.periods), bool)
-    for product in {offer.product for offer in offers}:
-        steps = [offer for offer in offers if offer.product == product]
-        awards[product] = prices.award(portfolio.market, steps, rules)
-        if product == rules.energy and portfolio.can_curtail:
-            refused = award_rows(steps, awards[product], rules)["refused_all"]
+    cleared = cleared_rows(recorded_offers(bids, rules), prices, portfolio.market, rules)
+    awards = {each["product"]: Award(each["awarded_mw"], each["price"]) for each in cleared}
+    refused = cleared[0]["refused_all"] & (portfolio.can_curtail and rules.energy in awards)
     stored = {name: np.nan_to_num(mw) for name, mw in rebids_by_period(rebids, rules).items()}
     position = position_of(refused, awards, rules)
     held_mw = np.maximum(position["reserve_up_mw"] - stored["storage_up_mw"], 0)

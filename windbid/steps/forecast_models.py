@@ -68,7 +68,7 @@ def portfolio_history(
                 cut_out_ms=np.inf if site.solar else site.cut_out_ms,
             )
         )
-    return History(name, sites, settings.markets[portfolio.market])
+    return History(name, sites, settings.market_of(name))
 
 
 def model_for(history: History, month: date, store: ModelStore) -> FittedModel:

@@ -79,7 +79,7 @@ class ForecastBook:
         later = self._later.get(name, rules.day)
         made = set(np.unique(later["known_at"])) if later else set()
         return max(
-            (each for each in rules.gates if each <= gate and each in made),
+            (each for each in rules.forecast_gates if each <= gate and each in made),
             default=rules.first_gate,
         )
 

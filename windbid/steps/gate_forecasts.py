@@ -37,7 +37,7 @@ def forecast_later_gates(
         )
         with_news = [
             gate
-            for before, gate in pairwise(rules.gates)
+            for before, gate in pairwise(rules.forecast_gates)
             if ((known_at > before) & (known_at <= gate)).any()
         ]
         if not with_news:

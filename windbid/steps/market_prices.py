@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Floats, Instants
-from windbid.days import DAY, HOUR, Periods, day_numbers, day_of, delivery_dates, instants, stamps
+from windbid.days import DAY, HOUR, Periods, day_of, delivery_dates, instants, stamps
 from windbid.markets.clearing import Award, clear
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer
@@ -35,6 +35,12 @@ def gather_prices(markets: Mapping[str, Market], lookup: Lookup) -> pd.DataFrame
         )
         traded = rows[rows["series"] == CONTINUOUS].assign(series="intraday_price", rank=1)
         rows = pd.concat([rows, traded])
+        is_energy = (rows["unit"] == "MWh") & (rows["series"].map(units) == "MW")
+        hours = (instants(rows["end_utc"]) - instants(rows["start_utc"])) / HOUR
+        rows = rows.assign(
+            value=rows["value"] / np.where(is_energy, hours, 1),
+            unit=rows["unit"].mask(is_energy, "MW"),
+        )
         rows = rows[rows["unit"] == rows["series"].map(units)]
         for label, series in rows.sort_values(["start_utc", "known_at"]).groupby("series"):
             pieces, shown = paint(
@@ -49,14 +55,20 @@ def gather_prices(markets: Mapping[str, Market], lookup: Lookup) -> pd.DataFrame
                     delivery_date=delivery_dates(pieces.start),
                     start_utc=stamps(pieces.start),
                     end_utc=stamps(pieces.end),
-                    known_at=stamps(_known_at(series.iloc[shown], pieces, str(label), rules_on)),
+                    known_at=stamps(
+                        _known_at(series.iloc[shown], pieces, str(label), market, rules_on)
+                    ),
                 )
             )
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
 def _known_at(
-    rows: pd.DataFrame, periods: Periods, series: str, rules_on: Callable[[date], DayRules]
+    rows: pd.DataFrame,
+    periods: Periods,
+    series: str,
+    market: Market,
+    rules_on: Callable[[date], DayRules],
 ) -> Instants:
     """When each price may be used. A file or a reader's rule can make that later, and never earlier.
 
@@ -68,7 +80,7 @@ def _known_at(
     # A period that reaches into a later day waits for that day's result, unless it spans whole days.
     is_long = periods.end - periods.start > DAY + HOUR
     numbers, day = np.unique(
-        day_numbers(np.where(is_long, periods.start, periods.end - 1)), return_inverse=True
+        market.day_numbers(np.where(is_long, periods.start, periods.end - 1)), return_inverse=True
     )
     result = np.array(
         [_result_time(series, rules_on(day_of(number))) for number in numbers], np.int64
@@ -113,14 +125,49 @@ class PriceBook:
         )
 
     def volume_mw(self, market: str, product: str, rules: DayRules) -> Floats:
-        """What was bought of a product in each period; NaN where that is unknown."""
-        return (
-            self.timeline(market, volume_series(product))
-            .during(rules.periods)
-            .mean_over(rules.periods)
+        """What was bought of a product in each period."""
+        return self.published(market, volume_series(product), rules.periods)
+
+    def is_lacking(self, market: str, series: str, rules: DayRules) -> bool:
+        """Whether the month up to the day's end has energy prices, and none of this series."""
+        month = rules.periods.start[0] - VIEW_DAYS * DAY, rules.periods.end[-1]
+        energy, own = (
+            self.timeline(market, each).between(*month)
+            for each in (rules.series(rules.energy), series)
         )
+        return (
+            len(energy) > 0
+            and not len(own)
+            and series not in rules.fixed_prices
+            and not self.timeline(market, f"{series}_forecast")
+        )
+
+    def unpriced(self, market: str, rules: DayRules) -> list[str]:
+        """The reserves that cannot be bid for want of prices."""
+        return [
+            name for name in rules.reserves if self.is_lacking(market, rules.series(name), rules)
+        ]
+
+    def of_reserve(self, market: str, series: str, rules: DayRules) -> Floats:
+        """As `on`, but NaN in a gap. A day without any price is a gap only once later days have theirs."""
+        price = self.published(market, series, rules.periods)
+        is_passed = len(
+            self.timeline(market, series).between(
+                rules.periods.end[-1], rules.periods.end[-1] + DAY
+            )
+        )
+        if series in rules.fixed_prices or (np.isnan(price).all() and not is_passed):
+            return self.on(market, series, rules)
+        return price
 
     def award(self, market: str, offers: Sequence[Offer], rules: DayRules) -> Award:
         """One product's offers, cleared on what occurred."""
-        price_of = partial(self.on, market, rules=rules)
-        return clear(offers, rules, price_of, self.volume_mw(market, offers[0].product, rules))
+        product = offers[0].product
+        price_of = partial(
+            self.on if product == rules.energy else self.of_reserve, market, rules=rules
+        )
+        return clear(offers, rules, price_of, self.volume_mw(market, product, rules))
+
+    def published(self, market: str, series: str, periods: Periods) -> Floats:
+        """NaN where it is unknown."""
+        return self.timeline(market, series).during(periods).mean_over(periods)

@@ -70,6 +70,13 @@ class Outlooks:
             ceiling_mw=sum(site.ceiling_mw for site in sites),
         )
 
+    def unpriced(self, portfolio: Portfolio, rules: DayRules) -> list[str]:
+        return (
+            []
+            if portfolio.settle_on == "nothing"
+            else self._prices.unpriced(portfolio.market, rules)
+        )
+
     def _stored_low_quantiles(self, name: str, rules: DayRules) -> dict[str, PowerOutlook]:
         rows = self._pooled.get(name, rules.day) or {}
         return {

@@ -20,7 +20,7 @@ def forecast_prices(
     book = PriceBook(market_prices, settings.markets)
     result = DailyRows()
     for name, portfolio, rules in settings.traded_days(days):
-        units = settings.markets[portfolio.market].price_units()
+        units = settings.market_of(name).price_units()
         with result.attempt(name, rules.day) as rows:
             known = book.known(portfolio.market, rules, rules.first_gate)
             for series, price in expected_prices(known, rules).items():

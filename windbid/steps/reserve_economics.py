@@ -22,7 +22,7 @@ def pay_as_bid_profits(
     for (name, strategy), rows in settlements.groupby(["portfolio", "strategy"]):
         if (portfolio := settings.portfolios.get(str(name))) is None:
             continue
-        rules = settings.markets[portfolio.market].rules_on(rows["delivery_date"].max().date())
+        rules = settings.market_of(str(name)).rules_on(rows["delivery_date"].max().date())
         won = awards[(awards["portfolio"] == name) & (awards["strategy"] == strategy)]
         names = set(won["product"]) - {rules.energy}
         if (

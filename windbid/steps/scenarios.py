@@ -51,7 +51,7 @@ class Sampler:
             for (site_name, site), power in zip(portfolio.sites.items(), forecasts, strict=True)
         ]
         past = self.dependences.on(name, rules.day, len(sites))
-        draws = draw_day(sites, past.ranks, rules.periods, count, rng)
+        draws = draw_day(sites, past.ranks, rules.periods, count, rng, rules.day_zone)
         return replace(draws, activation=self._activation(portfolio, rules, rng, count))
 
     def scenario_rows(self, name: str, rules: DayRules, gate: int) -> dict[str, Any]:

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from windbid.arrays import Columns, Floats, Mask
+from windbid.arrays import Columns, Floats
 from windbid.errors import DayError
 from windbid.forecasts.hour_ahead import last_forecast_gate
 from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
-from windbid.markets.clearing import Award, total_mw
+from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
-from windbid.steps.awards import awarded
+from windbid.steps.awards import awarded, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.late_bids import by_period
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
@@ -28,6 +29,7 @@ REBID_COLUMNS = ("intraday_mw", "storage_mw", "storage_up_mw", "storage_down_mw"
 
 def schedule_awards(
     awards: pd.DataFrame,
+    late_bids: pd.DataFrame,
     day_ahead: ForecastBook,
     hour_ahead_forecasts: pd.DataFrame,
     closed: pd.DataFrame,
@@ -41,6 +43,7 @@ def schedule_awards(
     """
     won, decided = DayGroups("awards", awards), DayGroups("rebid_record", closed)
     hour_ahead, result = DayGroups("hour_ahead_forecasts", hour_ahead_forecasts), DailyRows()
+    late = DayGroups("late_bids", late_bids)
     for name, portfolio, rules in settings.traded_days(days):
         for label in portfolio.strategies:
             with result.attempt(name, rules.day, label) as rows:
@@ -52,6 +55,13 @@ def schedule_awards(
                 columns = position_of(refused, award, rules) | rebids_by_period(
                     decided.get(name, rules.day, label), rules
                 )
+                trades = [
+                    by_period(late.get(name, rules.day, label), each, "trade_mw", rules)
+                    for each in rules.intraday
+                ]
+                columns["auction_mw"] = np.nansum(
+                    [0 * columns["energy_mw"], *trades], axis=0
+                ).round(6)
                 plant = strategy.rebids(portfolio.storage)
                 if plant and np.isnan(columns["intraday_mw"]).any():
                     older = day_ahead.at(name, portfolio.sites, rules, last_forecast_gate(rules))
@@ -70,18 +80,6 @@ def schedule_awards(
                 yaw_deg = _yaw_deg(wind, name, portfolio, rules) if strategy.steers else None
                 rows.append({**times, **columns, "yaw_deg": yaw_deg})
     return result
-
-
-def position_of(refused: Mask, award: Mapping[str, Award], rules: DayRules) -> dict[str, Floats]:
-    """Where the market refused all energy at its price, output is held to the downward reserve."""
-
-    down_mw = total_mw(award, rules, "down", "symmetric")
-    return {
-        "energy_mw": total_mw(award, rules, "energy"),
-        "reserve_up_mw": total_mw(award, rules, "up", "symmetric"),
-        "reserve_down_mw": down_mw,
-        "output_limit_mw": np.where(refused, down_mw, np.nan),
-    }
 
 
 def _median_mw(sites: Sequence[PowerOutlook]) -> Floats:
@@ -136,8 +134,10 @@ def _rebid(
         # The storage's settings have changed so that it could not have done what was decided.
         plan, _ = rebid_hour_ahead(day, by_block, older_mw, newer_mw)
     storage_mw = plan["discharge"] - plan["charge"]
-    # Curtailed wind is not there to be sold.
-    intraday_mw = np.where(np.isnan(limit_mw), plan["sold"] - plan["bought"], storage_mw)
+    # Curtailed wind is not there to be sold, and the auctions have made part of the correction.
+    intraday_mw = np.where(
+        np.isnan(limit_mw), plan["sold"] - plan["bought"] - so_far["auction_mw"], storage_mw
+    )
     values = intraday_mw, storage_mw, plan["storage_up"], plan["storage_down"], plan["stored"]
     return {
         name: np.where(is_open, new, so_far[name])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Columns, Mask, select
+from windbid.markets.activation import activated_mw
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules, require_periods
 from windbid.problems import Problem
@@ -20,6 +21,7 @@ from windbid.settlement.position import Operation, Settled, settle_position
 from windbid.settlement.revenue import Outturn
 from windbid.steps.actuals import Actuals
 from windbid.steps.awards import awarded
+from windbid.steps.late_bids import by_period
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 from windbid.steps.scenarios import Sampler
 from windbid.storage import NO_STORAGE
@@ -54,9 +56,39 @@ def _operation(
     )
 
 
+def _with_late_bids(
+    operation: Operation, rows: Columns, actuals: Actuals, name: str, rules: DayRules
+) -> tuple[Operation, list[str]]:
+    """The operation with what was traded and activated, and what the user should know of that."""
+    trades, activations, causes = [], [], []
+    for auction in rules.intraday:
+        trade_mw, price = (
+            np.nan_to_num(by_period(rows, auction, "trade_mw", rules)),
+            actuals.auction_price(name, auction, rules),
+        )
+        trades.append((trade_mw * ~np.isnan(price), np.nan_to_num(price)))
+        if (np.isnan(price) & (trade_mw != 0)).any():
+            causes.append(f"{auction} has no price in some periods, in which it trades nothing")
+    for label, regulating in actuals.regulating(name, rules).items():
+        product, bid_mw = (
+            rules.balancing[label],
+            np.nan_to_num(by_period(rows, label, "trade_mw", rules)),
+        )
+        taken_mw = activated_mw(
+            np.abs(bid_mw), by_period(rows, label, "price", rules), product, regulating
+        )
+        activations.append((product.sign * taken_mw, regulating.price))
+        if (np.isinf(regulating.depth_mw) & (taken_mw > 0)).any():
+            causes.append(
+                f"{product.volumes} is unknown, so the market's size did not limit {label}"
+            )
+    return replace(operation, auction_trades=trades, activations=activations), causes
+
+
 def settle(
     schedules: pd.DataFrame,
     awards: pd.DataFrame,
+    late_bids: pd.DataFrame,
     setpoints: pd.DataFrame,
     actuals: Actuals,
     sampler: Callable[[], Sampler],
@@ -69,7 +101,7 @@ def settle(
     A portfolio without outturn gets their means over fresh draws, which no strategy has seen.
     """
     planned, won = DayGroups("schedules", schedules), DayGroups("awards", awards)
-    regulated = DayGroups("setpoints", setpoints)
+    regulated, late = DayGroups("setpoints", setpoints), DayGroups("late_bids", late_bids)
     by_reserve, sampler = DailyRows(), cache(sampler)
     result = DailyRows(beside={"reserve_settlements": by_reserve})
     for name, portfolio, rules in settings.traded_days(days):
@@ -92,6 +124,11 @@ def settle(
                     )
                 outturn = outturn or actuals.outturn(name, rules)
                 operation, basis = _operation(schedule, actuals, name, portfolio, rules), "outturn"
+                if late_rows := late.get(name, rules.day, strategy):
+                    operation, causes = _with_late_bids(operation, late_rows, actuals, name, rules)
+                    result.problems += [
+                        Problem(name, None, rules.day, "fallback", cause) for cause in causes
+                    ]
                 if draws:
                     basis = "expected"
                 elif portfolio.follows_on(rules.day) and strategy == settings.chosen_strategy(name):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from windbid.arrays import Floats
+from windbid.markets.activation import Regulating
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer
 from windbid.options import Section
@@ -23,6 +24,11 @@ class Strategy(Section):
     @property
     def steers(self) -> bool:
         """Whether its bids count on wake steering, so that its schedules carry yaw angles."""
+        return False
+
+    @property
+    def trades_late(self) -> bool:
+        """Whether it uses the intraday auctions, and bids more balancing energy than it must."""
         return False
 
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
@@ -64,6 +70,7 @@ class Hindsight:
     outturn: Outturn
     auctions: Callable[[], Mapping[str, Auction]]
     outlook_at: Callable[[int], Outlook]
+    regulating: Callable[[], Mapping[str, Regulating]] = dict
 
 
 class HindsightStrategy(Strategy):
@@ -71,3 +78,7 @@ class HindsightStrategy(Strategy):
 
     @abstractmethod
     def bid(self, day: Hindsight) -> list[Offer]: ...
+
+    @property
+    def trades_late(self) -> bool:
+        return True

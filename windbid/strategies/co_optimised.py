@@ -6,7 +6,7 @@ from pydantic import Field
 from windbid.arrays import Floats
 from windbid.markets.clearing import depth_mw
 from windbid.markets.offers import Offer, block_minimum
-from windbid.markets.products import volume_series
+from windbid.markets.products import SERVING_ORDER, volume_series
 from windbid.scenarios.prices import price_scenarios
 from windbid.storage import Storage
 from windbid.strategies.base import GateStrategy
@@ -34,6 +34,10 @@ class CoOptimised(GateStrategy):
     @property
     def steers(self) -> bool:
         return self.steering
+
+    @property
+    def trades_late(self) -> bool:
+        return True
 
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
         return None if storage is None else (storage, True)
@@ -68,8 +72,13 @@ class CoOptimised(GateStrategy):
         if rules.energy in planned:
             position = position.selling(day.cleared_mw(planned[rules.energy]))
         priced = [name for name in rules.reserves if rules.series(name) in day.prices]
-        # What is sold already has the first claim on the wind.
-        for name in sorted(priced, key=lambda name: name not in outlook.submitted):
+
+        def claim(name: str) -> tuple[bool, int, float]:
+            """What is sold already has the first claim on the wind, and of like reserves the dearest."""
+            serving = SERVING_ORDER.index(rules.products[name].direction)
+            return name not in outlook.submitted, serving, -day.prices[rules.series(name)].mean()
+
+        for name in sorted(priced, key=claim):
             if name not in planned:
                 most_mw = self.may_offer_mw(outlook, name)
                 if (volume_mw := day.prices.get(volume_series(name))) is not None:

@@ -1,7 +1,7 @@
 """The hindsight optimum as a mixed-integer programme, for markets with too many bids to try."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import highspy
@@ -9,6 +9,7 @@ import numpy as np
 
 from windbid.arrays import Floats, Ints
 from windbid.errors import DayError
+from windbid.markets.activation import Regulating
 from windbid.markets.model import DayRules
 from windbid.markets.offers import legal_quantities_mw
 from windbid.markets.products import Product
@@ -33,6 +34,7 @@ class Stretch:
     outturn: Outturn
     auctions: Mapping[str, Auction]
     block_of: Mapping[str, Ints]
+    regulating: Mapping[str, Regulating] = field(default_factory=dict)
 
     @property
     def spilling_may_pay(self) -> bool:
@@ -77,8 +79,7 @@ def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
         for name, each in stretch.auctions.items()
     }
     stops = [model.addBinary() for _ in bids[energy]]
-    for stop, bid in zip(stops, bids[energy], strict=True):
-        model.addConstr(bid <= capacity_mw * (1 - stop))
+    for stop in stops:
         model.addConstr(stop <= float(stretch.curtailing_may_pay))
     revenue, imbalances_mwh = Term(), []
     for period, hours in enumerate(map(float, stretch.outturn.hours)):
@@ -90,6 +91,13 @@ def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
                     <= product.max_share_of_energy * bids[energy][block[energy]]
                 )
         awarded_mw = {name: awards[name][block[name]] for name in products}
+        covered_mw = sum((awarded_mw[name] for name in stretch.rules.obliging("down")), Term())
+        model.addConstr(awarded_mw[energy] >= covered_mw)
+        rounding_mw = 0.99 * products[energy].step_mw
+        model.addConstr(
+            awarded_mw[energy]
+            <= covered_mw + rounding_mw + capacity_mw * (1 - stops[block[energy]])
+        )
         hourly, imbalance_mw = _hourly_revenue(
             model, stretch, period, awarded_mw, stops[block[energy]]
         )
@@ -210,6 +218,7 @@ def _hourly_revenue(
             revenue -= share * float(terms.cost_of_missing[period]) * (awarded_mw[name] - delivered)
     output_mw = _curtailed(model, stretch, output_mw, awarded_mw, stop)
     energy_mw = awarded_mw[stretch.rules.energy]
+    revenue += _activation_gain(model, stretch, period, awarded_mw, output_mw)
     surplus, deficit = (model.addVariable(lb=0, ub=capacity_mw) for _ in range(2))
     model.addConstr(surplus - deficit == output_mw - energy_mw)
     surplus_price = float(outturn.surplus_price[period]) - contract.imbalance_fee
@@ -223,3 +232,36 @@ def _hourly_revenue(
     return revenue - float(
         contract.net_cost(outturn.day_ahead_price)[period]
     ) * output_mw, surplus - deficit
+
+
+def _activation_gain(
+    model: highspy.Highs,
+    stretch: Stretch,
+    period: int,
+    awarded_mw: Mapping[str, Term],
+    output_mw: Term,
+) -> Term:
+    """Activation moves output and position alike. Bids at cost are activated only where that pays."""
+    rules, outturn, gain = stretch.rules, stretch.outturn, Term()
+    cost = float(outturn.contract.net_cost(outturn.day_ahead_price)[period])
+    moved_mw = {"up": Term(), "down": Term()}
+    for name, regulating in stretch.regulating.items():
+        product, depth_mw = (
+            rules.balancing[name],
+            min(regulating.depth_mw[period], stretch.capacity_mw),
+        )
+        if (margin := product.sign * (float(regulating.price[period]) - cost)) <= 0 or not depth_mw:
+            continue
+        activated_mw = model.addVariable(lb=0, ub=float(depth_mw))
+        if not (product.direction == "down" and product.voluntary and outturn.contract.can_curtail):
+            obliged = (awarded_mw[n] for n, each in rules.reserves.items() if each.obliges == name)
+            model.addConstr(activated_mw <= sum(obliged, Term()))
+        moved_mw[product.direction] += activated_mw
+        gain += margin * activated_mw
+    if gain.idxs:
+        model.addConstr(
+            moved_mw["up"] + output_mw <= float(np.mean(outturn.finest_mw, axis=0)[period]) + 1e-6
+        )
+        model.addConstr(moved_mw["down"] <= output_mw)
+        model.addConstr(moved_mw["down"] <= awarded_mw[rules.energy])
+    return gain

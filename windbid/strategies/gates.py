@@ -14,6 +14,7 @@ from windbid.markets.model import DayRules
 from windbid.markets.offers import (
     Offer,
     block_mean,
+    covering_downward_reserve,
     covering_tied_reserve,
     round_down_mw,
     with_legal_prices,
@@ -44,6 +45,7 @@ def walk_gates(
     made, submitted = DayBids(), dict[str, list[Offer]]()
     for gate in rules.gates:
         outlook = outlook_at(gate)
+        outlook = replace(outlook, rules=rules)
         outlook = replace(
             outlook, gate=gate, submitted=submitted, awards=_awards(submitted, outlook, gate)
         )
@@ -81,6 +83,13 @@ def _due_offers(planned: list[Offer], outlook: Outlook) -> dict[str, list[Offer]
     if rules.energy in outlook.submitted:
         energy = outlook.submitted[rules.energy]
     elif energy:
+        sold_mw = outlook.committed_mw
+        if downward := [
+            sold_mw[name][rules.block_of(name)]
+            for name in rules.obliging("down")
+            if name in sold_mw
+        ]:
+            energy = covering_downward_reserve(energy, np.sum(downward, axis=0), rules, capacity_mw)
         energy = _under_ceiling(energy, outlook)
         energy = covering_tied_reserve(energy, earlier, rules, capacity_mw) if earlier else energy
     reserves = [offer for offer in planned if offer.product != rules.energy]

@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from windbid.arrays import Floats, runs
+from windbid.markets.activation import Regulating
 from windbid.markets.model import DayRules
 from windbid.markets.offers import (
     Offer,
@@ -34,7 +35,8 @@ class PerfectForesight(HindsightStrategy):
     def bid(self, day: Hindsight) -> list[Offer]:
         rules, capacity_mw = day.rules, day.capacity_mw
         best = [
-            _best_plan(each) for each in stretches(rules, capacity_mw, day.outturn, day.auctions())
+            _best_plan(each)
+            for each in stretches(rules, capacity_mw, day.outturn, day.auctions(), day.regulating())
         ]
         energy = rules.products[rules.energy]
         offers = [Offer(rules.energy, np.concatenate([plan[rules.energy] for plan, _ in best]))]
@@ -66,8 +68,10 @@ def _best_plan(stretch: Stretch) -> tuple[dict[str, Floats], Stretch]:
         len(each) for name in rules.reserves for each in _choices_mw(stretch, name)
     )
     # Trying all takes the best energy bid to follow from the reserves, and not the reverse.
-    tied = rules.serving == "cheapest" or any(
-        p.max_share_of_energy for p in rules.reserves.values()
+    tied = (
+        bool(rules.balancing)
+        or rules.serving == "cheapest"
+        or any(p.max_share_of_energy for p in rules.reserves.values())
     )
     search = try_all if combinations <= MOST_COMBINATIONS and not tied else solve_stretch
     plans = [(*search(each), each) for each in _ways_to_ask(stretch)]
@@ -103,7 +107,11 @@ def _ways_to_ask(stretch: Stretch) -> Iterator[Stretch]:
 
 
 def stretches(
-    rules: DayRules, capacity_mw: float, outturn: Outturn, auctions: Mapping[str, Auction]
+    rules: DayRules,
+    capacity_mw: float,
+    outturn: Outturn,
+    auctions: Mapping[str, Auction],
+    regulating: Mapping[str, Regulating] | None = None,
 ) -> Iterator[Stretch]:
     """The day cut wherever every product starts a new block, so that the parts are independent."""
     cuts, _ = runs(independent_stretches(rules))
@@ -120,6 +128,10 @@ def stretches(
                 for name, each in auctions.items()
             },
             {name: block - block[0] for name, block in blocks.items()},
+            {
+                name: Regulating(each.price[first:stop], each.depth_mw[first:stop])
+                for name, each in (regulating or {}).items()
+            },
         )
 
 

@@ -59,3 +59,7 @@ class StorageVpp(GateStrategy):
                 for name, p in rules.reserves.items()
             ),
         ]
+
+    @property
+    def trades_late(self) -> bool:
+        return self.case != "real_time"

@@ -141,6 +141,19 @@ COLUMNS: dict[str, Column] = {
         "Awarded hours without a known volume, in which no share limits us.", "h"
     ),
     "shortfall_mwh": _amount("The reserve that was not there, over time.", "MWh"),
+    "trade_mw": Column(
+        "DOUBLE", "Above zero a sale or an upward bid; below, a purchase or a downward bid.", "MW"
+    ),
+    "auction_mw": Column(
+        "DOUBLE", "Offered in the intraday auctions, net; below zero, bought back.", "MW"
+    ),
+    "activated_mw": Column("DOUBLE", "Balancing energy that was activated: up less down.", "MW"),
+    "imbalance_mw": Column(
+        "DOUBLE", "Output and storage, less all that was sold or activated.", "MW"
+    ),
+    "activation_revenue": _money(
+        "Activated balancing energy times its price. Turning down buys energy back."
+    ),
     "support_revenue": _money("What a premium, a contract for difference or a fixed price adds."),
     "fees": _money("Trading and imbalance fees; they are subtracted."),
     "gain_without_best_pct": Column(

@@ -101,16 +101,24 @@ TABLES: dict[str, TableSpec] = {
         "portfolio strategy delivery_date start_utc",
         "end_utc intraday_mw storage_mw storage_up_mw storage_down_mw stored_mwh gate_utc made_at",
     ),
+    "late_bids": _table(
+        "portfolio strategy delivery_date product start_utc",
+        "end_utc trade_mw price? currency gate_utc",
+    ),
+    "late_record": _table(
+        "portfolio strategy delivery_date product start_utc",
+        "end_utc trade_mw price? currency gate_utc made_at",
+    ),
     "finished_days": _table("delivery_date", "stamp"),
     "settled_days": _table("delivery_date", "stamp"),
     "awards": _table(
         "portfolio strategy delivery_date product start_utc",
-        "end_utc offered_mw awarded_mw refused_all price currency market_volume_mw?",
+        "end_utc offered_mw awarded_mw refused_all price? currency market_volume_mw?",
     ),
     "schedules": _table(
         "portfolio strategy delivery_date start_utc",
         "end_utc energy_mw reserve_up_mw reserve_down_mw output_limit_mw? yaw_deg? "
-        "intraday_mw? storage_mw? storage_up_mw? storage_down_mw? stored_mwh?",
+        "intraday_mw? storage_mw? storage_up_mw? storage_down_mw? stored_mwh? auction_mw?",
     ),
     "setpoints": _table(
         "portfolio strategy delivery_date start_utc",
@@ -120,14 +128,15 @@ TABLES: dict[str, TableSpec] = {
     "settlements": _table(
         "portfolio strategy delivery_date start_utc",
         "end_utc available_mw energy_mw output_mw reserve_mw reserve_shortfall_mw shortfall_chance "
-        f"{_REVENUE} revenue setpoint_saving? currency basis support_revenue? fees?",
+        f"{_REVENUE} revenue setpoint_saving? currency basis support_revenue? fees? "
+        "activation_revenue? activated_mw? intraday_mw? imbalance_mw?",
     ),
     "strategy_evaluations": _table(
         "portfolio strategy",
         "rank days first_day last_day hours revenue currency gain_pct? gain_low_pct? gain_high_pct? "
         "foresight_share_pct? worst_days? "
         f"{_REVENUE} reserve_hours reserve_failure_rate spilled_mwh setpoint_saving? "
-        "planned_revenue? basis note support_revenue? fees? gain_without_best_pct?",
+        "planned_revenue? basis note support_revenue? fees? gain_without_best_pct? activation_revenue?",
     ),
     "reserve_settlements": _table(
         "portfolio strategy delivery_date product start_utc",

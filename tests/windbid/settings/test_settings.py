@@ -6,7 +6,8 @@ import pytest
 from pipelines.examples.homes import template
 from pipelines.reference import refreshed
 from windbid.errors import SettingsError
-from windbid.markets.model import Market, preset_tables
+from windbid.markets.model import Market
+from windbid.markets.preset_files import preset_tables
 from windbid.settings.home import parse_settings
 
 FARM = """[portfolios.p]

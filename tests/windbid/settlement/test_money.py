@@ -17,8 +17,7 @@ from windbid.settlement.following import available_behind_mw
 from windbid.settlement.position import Operation, settle_position
 from windbid.settlement.reserves import Reserve, deliver
 from windbid.settlement.revenue import CHARGES, Outturn, energy_parts
-from windbid.steps.awards import award_rows
-from windbid.steps.schedules import position_of
+from windbid.steps.awards import award_rows, position_of
 from windbid.strategies.base import Auction, Hindsight
 from windbid.strategies.perfect_foresight import PerfectForesight
 

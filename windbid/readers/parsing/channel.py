@@ -118,6 +118,22 @@ def added(parts: list[Channel]) -> Channel:
     return replace(parts[0], value=np.round(np.sum([part.value for part in parts], axis=0), 9))
 
 
+def between_instants(channel: Channel) -> Channel:
+    """Each value averaged with the next, if that was issued with it or an hour later."""
+    value, issued = channel.value.copy(), channel.issued_at
+    has_next = channel.start[1:] == channel.end[:-1]
+    if issued is not None:
+        has_next &= np.isin(np.diff(issued), [0, HOUR])
+        issued = np.where(np.r_[has_next, False][: len(value)], np.roll(issued, -1), issued)
+    change = np.diff(value)
+    if channel.unit == "deg":
+        change = (change + 180) % 360 - 180
+    value[:-1] += has_next * change / 2
+    return replace(
+        channel, value=(value % 360 if channel.unit == "deg" else value).round(9), issued_at=issued
+    )
+
+
 def accepted_bids(product: str, price: Channel, volume_mw: Floats) -> Iterator[Channel]:
     """From a row for each accepted bid: each period's mean, lowest and highest price, and its volume."""
     _, first, period = np.unique(price.start, return_index=True, return_inverse=True)

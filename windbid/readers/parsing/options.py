@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from windbid.days import DELIVERY_ZONE
 from windbid.options import Section, TimeOfDay, Zone
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -56,6 +57,10 @@ class ReadOptions(Section):
     """For forecasts without an issue time: the CET time on the day before at which you have them."""
     forecast_known_days: int = Field(1, ge=1, le=14)
     """How many days before delivery that is."""
+    day_zone: Zone = DELIVERY_ZONE
+    """The clock of those two, for a market whose day is not the CET day."""
+    instants: bool = False
+    """For weather: whether values hold at their stamps. Each period then gets the mean of its two ends."""
     duplicates: Literal["first", "last", "refuse"] | None = None
     """Which of two differing values for one time counts. By default neither: their period is left out."""
     time: str | None = None

@@ -12,7 +12,8 @@ from windbid.readers.parsing.periods import settlement_periods
 from windbid.readers.parsing.table import Table, has
 
 HALF_HOUR = 30 * MINUTE
-METERED_DELAY = 5 * DAY
+METERED_DELAY = 7 * DAY
+"""Five working days."""
 
 
 def half_hours(table: Table) -> Periods:

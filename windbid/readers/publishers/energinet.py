@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from windbid.days import DELIVERY_ZONE, MINUTE, Periods, day_numbers
+from windbid.arrays import Instants, Mask
+from windbid.days import DELIVERY_ZONE, HOUR, MINUTE, Periods, day_numbers, wall_clock
 from windbid.readers.parsing.channel import Channel, Layout, channels, zones
 from windbid.readers.parsing.periods import stamped_periods
 from windbid.readers.parsing.table import Areas, Table, has
@@ -25,8 +26,8 @@ PRICES = {
     "afrrvwaup": "afrr_up_activation_price",
     "afrrvwadown": "afrr_down_activation_price",
     "fcrcross": "fcr_cross_border_capacity_price",
-    "afrrupcapprice": "afrr_up_capacity_price",
-    "afrrdowncapprice": "afrr_down_capacity_price",
+    "afrrup(?:cap)?price": "afrr_up_capacity_price",
+    "afrrdown(?:cap)?price": "afrr_down_capacity_price",
     "mfrrupprice": "mfrr_up_capacity_price",
     "mfrrdownprice": "mfrr_down_capacity_price",
 }
@@ -44,14 +45,22 @@ QUANTITIES = {
     "afrrdownmw": ("afrr_down_activated_volume", "MW"),
     "onshorewindmwh": ("wind_power_onshore", "MWh"),
     **{
-        f"{reserve}{side}purchased": (f"{reserve}_{side}_cleared_volume", "MW")
+        f"{reserve}{side}{bought}": (f"{reserve}_{side}_cleared_volume", "MW")
         for reserve in ("fcr", "afrr", "mfrr")
         for side in ("up", "down")
+        for bought in ("purchased", "procuredmw")
     },
 }
 
 
+FCR_PRODUCTS = {"fcrn": "fcr_n", "fcrdupp": "fcr_d_up", "fcrdned": "fcr_d_down"}
+FCR_AUCTIONS = {"total": "", "d1early": "_early", "d1late": "_late", "d2": "_early", "d1": "_late"}
+
+
 def _read(table: Table) -> Iterator[Channel]:
+    if has(table.keys, "productname", "auctiontype"):
+        yield from _nordic_fcr(table)
+        return
     forecasts = table.find("ForecastType")
     column = table.find("PriceArea", "MunicipalityNo")
     if column is None and not has(table.keys, "fcr.*"):
@@ -66,7 +75,11 @@ def _read(table: Table) -> Iterator[Channel]:
     when = _periods(table, groups)
     if forecasts is not None:
         yield from _forecasts(table, when, forecasts)
+    reserve = _reserve_named(table) if has(table.keys, "upprocuredmw") else ""
+    if has(table.keys, "fcr(dk|upprice)eur"):
+        when = _over_the_repeated_hour(when)
     for n, heading in enumerate(table.keys):
+        heading = re.sub("^(?=(up|down)(price|procuredmw))", reserve, heading)
         for pattern, series in PRICES.items():
             # The imbalance dataset repeats the spot price, but not for all of its periods.
             repeated = series == "day_ahead_price" and has(table.keys, "imbalanceprice.*")
@@ -79,6 +92,54 @@ def _read(table: Table) -> Iterator[Channel]:
             values = -np.abs(values) + 0.0 if series == "down_regulation_volume" else values
             yield from channels(table, when, areas, series, unit, values)
     yield from _sums(table, when, areas)
+
+
+def _reserve_named(table: Table) -> str:
+    """The aFRR and mFRR datasets have the same columns."""
+    stated = table.document.get("dataset", "") if isinstance(table.document, dict) else ""
+    if not (found := re.findall("[am]frr", str(stated or table.file).lower())):
+        raise table.error(
+            "its columns fit both aFRR and mFRR; put the dataset's name in the file's name"
+        )
+    return str(found[0])
+
+
+def _over_the_repeated_hour(when: Periods) -> Periods:
+    """The FCR datasets leave out one of autumn's two hours. It lies in the same block as the hour before."""
+
+    def is_doubled(at: Instants) -> Mask:
+        return np.asarray(
+            (wall_clock(at) == wall_clock(at + HOUR)) | (wall_clock(at) == wall_clock(at - HOUR))
+        )
+
+    end = np.maximum(when.end, HOUR)
+    is_missing = is_doubled(end) & ~np.isin(end, when.start) & np.isin(end + HOUR, when.start)
+    return Periods(when.start, when.end + HOUR * is_missing)
+
+
+def _nordic_fcr(table: Table) -> Iterator[Channel]:
+    """A row for each product and auction. The volume is that of the market which DK2 shares with Sweden."""
+    products, auctions = (
+        table.keyed(table.column(name)) for name in ("ProductName", "AuctionType")
+    )
+    for product, auction in sorted(set(zip(products, auctions, strict=True))):
+        if product not in FCR_PRODUCTS or auction not in FCR_AUCTIONS:
+            table.notes.append(
+                f"the rows of product '{product}' and auction '{auction}' were passed over"
+            )
+            continue
+        part = table.take((products == product) & (auctions == auction))
+        areas, name = (
+            zones(part, part.column("PriceArea")),
+            FCR_PRODUCTS[product] + FCR_AUCTIONS[auction],
+        )
+        when = _periods(part, areas[0])
+        yield from channels(
+            part, when, areas, f"{name}_capacity_price", "EUR/MW/h", part.column("PriceTotalEUR")
+        )
+        yield from channels(
+            part, when, areas, f"{name}_cleared_volume", "MW", part.column("PurchasedVolumeTotal")
+        )
 
 
 def _sums(table: Table, when: Periods, areas: Areas) -> Iterator[Channel]:
@@ -105,7 +166,13 @@ def _periods(table: Table, groups: np.ndarray | None) -> Periods:
     for suffix, clock in (("utc", "UTC"), ("dk", DELIVERY_ZONE)):
         for stem, minutes in STAMPS.items():
             if (column := table.find(stem + suffix)) is not None:
-                when = stamped_periods(table, column, clock, groups=groups, minutes=minutes)
+                when = stamped_periods(
+                    table,
+                    column,
+                    clock,
+                    groups=groups,
+                    minutes=60 if has(table.keys, "upprocuredmw") else minutes,
+                )
                 if stem == "time":
                     return when
                 return Periods(when.start, np.minimum(when.end, when.start + minutes * MINUTE))

@@ -1,0 +1,57 @@
+"""What is bid once the day before's auctions have cleared: intraday energy and balancing energy."""
+
+from datetime import time
+from typing import Literal
+
+from pydantic import Field
+
+from windbid.markets.products import Traded
+from windbid.options import TimeOfDay
+
+
+class IntradayAuction(Traded):
+    """An auction in which the position is corrected, period by period and at any price."""
+
+    gate: TimeOfDay
+    """Gate closure on the market's clock: on the day before, or on the day itself if before `opens`."""
+    opens: TimeOfDay = time(0)
+    """The start of the first period that it trades."""
+    price_series: str
+    """The series that prices it. A period without a price is not traded."""
+    step_mw: float = Field(0.1, ge=0.001)
+    """A bid is a whole multiple of this."""
+
+
+class BalancingEnergy(Traded):
+    """A bid for each period to produce more or less on the operator's call, paid as cleared."""
+
+    direction: Literal["up", "down"]
+    """Which way it regulates."""
+    gate_minutes: int = Field(45, ge=0, le=60)
+    """How long before each period its gate closes."""
+    min_mw: float = Field(1.0, ge=0)
+    """A bid is nothing, or at least this. A smaller obligation is rounded up to it."""
+    step_mw: float = Field(1.0, ge=0.001)
+    """A bid is a whole multiple of this."""
+    price_limit: float = Field(10_000, gt=0)
+    """The most that a bid's price may lie from zero."""
+    price_series: str | None = None
+    """The series that prices it; by default `up_regulation_price` or `down_regulation_price`."""
+    volume_series: str | None = None
+    """That of the volume activated; by default `up_regulation_volume` or `down_regulation_volume`."""
+    max_share_of_activated: float = Field(0.25, gt=0, le=1)
+    """The most of that volume which can be ours."""
+    voluntary: bool = True
+    """Whether to bid beyond what capacity awards oblige."""
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.direction == "up" else -1
+
+    @property
+    def prices(self) -> str:
+        return self.price_series or f"{self.direction}_regulation_price"
+
+    @property
+    def volumes(self) -> str:
+        return self.volume_series or f"{self.direction}_regulation_volume"

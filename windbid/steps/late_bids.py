@@ -1,0 +1,193 @@
+"""The `late_bids` table: what is bid once the awards are known, each row with its own gate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from windbid.arrays import Columns, Floats, Instants, Mask
+from windbid.days import MINUTE, day_at, instant_of
+from windbid.forecasts.hour_ahead import last_forecast_gate
+from windbid.markets.clearing import Award, total_mw
+from windbid.markets.model import DayRules
+from windbid.settings.home import Settings
+from windbid.settings.portfolio import Portfolio
+from windbid.steps.actuals import Actuals
+from windbid.steps.awards import awarded, position_of
+from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.market_prices import PriceBook
+from windbid.steps.rows import DailyRows, DayGroups, awaited
+from windbid.strategies.base import HindsightStrategy
+from windbid.strategies.late_bids import MARGIN, balancing_bids, correction_mw
+
+SECURE = 0.1
+"""Beyond its obligation, a strategy offers to turn down only the output at this quantile."""
+
+
+def by_period(rows: Columns | None, product: str, column: str, rules: DayRules) -> Floats:
+    """One product's stored values, and NaN in the periods that have no row."""
+    values = np.full(len(rules.periods), np.nan)
+    if rows is not None:
+        mine = rows["product"] == product
+        values[rules.periods.index_of(rows["start_utc"][mine])] = rows[column][mine]
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    """One strategy's day."""
+
+    name: str
+    portfolio: Portfolio
+    rules: DayRules
+    award: Mapping[str, Award]
+    refused: Mask
+    forecasts: ForecastBook
+    closed: Columns | None
+    """Its rows of the record, if the day was bid live."""
+    now: int
+
+    def output_mw(self, available_mw: Floats) -> Floats:
+        position = position_of(self.refused, self.award, self.rules)
+        return np.asarray(
+            np.fmin(
+                np.maximum(available_mw - position["reserve_up_mw"], 0), position["output_limit_mw"]
+            )
+        )
+
+    def expected_mw(self, gate: int, level: float) -> Floats:
+        sites = self.forecasts.at(self.name, self.portfolio.sites, self.rules, gate)
+        return self.output_mw(np.sum([site.power_at(np.array([level])) for site in sites], axis=0))
+
+    def ceiling_mw(self, gate: int) -> Floats:
+        sites = self.forecasts.at(self.name, self.portfolio.sites, self.rules, gate)
+        capacity_mw = np.full(len(self.rules.periods), self.portfolio.capacity_mw)
+        return np.asarray(np.minimum(sum(site.ceiling_mw for site in sites), capacity_mw))
+
+    def rows(
+        self, product: str, quantity_mw: Floats, price: Floats, gate: Instants | int
+    ) -> dict[str, Any]:
+        """Live, what went to a gate that has closed stands, even if that was nothing."""
+        periods, gates = self.rules.periods, np.broadcast_to(gate, len(price)).astype(np.int64)
+        stands = (self.closed is not None) & (gates <= self.now)
+        return {
+            "start_utc": periods.start,
+            "end_utc": periods.end,
+            "trade_mw": np.where(
+                stands,
+                np.nan_to_num(by_period(self.closed, product, "trade_mw", self.rules)),
+                quantity_mw,
+            ),
+            "price": np.where(stands, by_period(self.closed, product, "price", self.rules), price),
+            "gate_utc": gates,
+        }
+
+
+def make_late_bids(
+    awards: pd.DataFrame,
+    record: pd.DataFrame,
+    forecasts: ForecastBook,
+    prices: PriceBook,
+    actuals: Actuals,
+    settings: Settings,
+    days: Sequence[date],
+    now: int,
+) -> DailyRows:
+    """`trade_mw` is above zero for a sale or an upward bid, and below for a purchase or a downward bid."""
+    won, recorded, result = (
+        DayGroups("awards", awards),
+        DayGroups("late_record", record),
+        DailyRows(),
+    )
+    for name, portfolio, rules in settings.traded_days(days):
+        for label in portfolio.strategies if rules.intraday or rules.balancing else ():
+            with result.attempt(name, rules.day, label) as rows, awaited(rules.day, day_at(now)):
+                mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
+                award, closed = awarded(mine, rules), recorded.get(name, rules.day, label)
+                refused = (
+                    mine["refused_all"][mine["product"] == rules.energy] & portfolio.can_curtail
+                )
+                day = _Day(name, portfolio, rules, award, refused, forecasts, closed, now)
+                in_hindsight = isinstance(strategy, HindsightStrategy)
+                priced = [
+                    n
+                    for n, each in rules.intraday.items()
+                    if not prices.is_lacking(portfolio.market, each.price_series, rules)
+                ]
+                parts = _corrections(
+                    day, priced if strategy.trades_late and not in_hindsight else []
+                )
+                position_mw = award[rules.energy].mw + sum(
+                    each["trade_mw"] for each in parts.values()
+                )
+                spare_mw: Floats = np.zeros(len(rules.periods))
+                if (
+                    strategy.trades_late
+                    and portfolio.can_curtail
+                    and _has_downward_prices(prices, portfolio, rules)
+                ):
+                    if in_hindsight:
+                        spare_mw = day.output_mw(actuals.outturn(name, rules).available_mw)
+                    else:
+                        spare_mw = day.expected_mw(last_forecast_gate(rules), SECURE)
+                parts |= _balancing(
+                    day, np.minimum(spare_mw, position_mw), 0 if in_hindsight else MARGIN
+                )
+                rows += [
+                    each | {"product": product, "currency": rules.currency}
+                    for product, each in parts.items()
+                ]
+    return result
+
+
+def _has_downward_prices(prices: PriceBook, portfolio: Portfolio, rules: DayRules) -> bool:
+    downward = (
+        each for each in rules.balancing.values() if each.direction == "down" and each.voluntary
+    )
+    return any(not prices.is_lacking(portfolio.market, each.prices, rules) for each in downward)
+
+
+def _corrections(day: _Day, auctions: list[str]) -> dict[str, dict[str, Any]]:
+    """Each auction trades the change in expected output since the energy gate, less earlier trades."""
+    rules, parts = day.rules, dict[str, dict[str, Any]]()
+    sold_mw, traded_mw = day.award[rules.energy].mw, np.zeros(len(rules.periods))
+    for name in sorted(auctions, key=rules.auction_gate):
+        gate, auction = rules.auction_gate(name), rules.intraday[name]
+        then = replace(
+            day, award={n: each for n, each in day.award.items() if rules.result_time(n) <= gate}
+        )
+        change_mw = then.expected_mw(gate, 0.5) - then.expected_mw(rules.gate(rules.energy), 0.5)
+        downward_mw = total_mw(then.award, rules, "down", "symmetric")
+        trade_mw = correction_mw(
+            sold_mw + traded_mw,
+            change_mw - traded_mw,
+            downward_mw,
+            day.ceiling_mw(gate),
+            auction.step_mw,
+        )
+        trade_mw *= rules.periods.start >= instant_of(rules.day, auction.opens, rules.timezone)
+        parts[name] = day.rows(name, trade_mw, np.full(len(trade_mw), np.nan), gate)
+        traded_mw = traded_mw + parts[name]["trade_mw"]
+    return parts
+
+
+def _balancing(day: _Day, spare_mw: Floats, margin: float) -> dict[str, dict[str, Any]]:
+    """Downward reserve of other kinds keeps its own share of the output."""
+    rules = day.rules
+    others = {name: each for name, each in day.award.items() if name not in rules.obliging("down")}
+    spare_mw = spare_mw - total_mw(others, rules, "down", "symmetric")
+    cost = day.portfolio.contract_on(rules.day).net_cost(day.award[rules.energy].price)
+    return {
+        name: day.rows(
+            name,
+            rules.balancing[name].sign * quantity_mw + 0.0,
+            price,
+            rules.periods.start - rules.balancing[name].gate_minutes * MINUTE,
+        )
+        for name, (quantity_mw, price) in balancing_bids(
+            day.award, spare_mw, cost, rules, margin
+        ).items()
+    }
