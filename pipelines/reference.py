@@ -79,6 +79,8 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`[feeds.regelleistung]`": feeds.RegelleistungFeed,
     "`[feeds.open_meteo]`": feeds.OpenMeteoFeed,
     "`[feeds.nord_pool]`": feeds.NordPoolFeed,
+    "`[feeds.entsoe]`": feeds.EntsoeFeed,
+    "`[feeds.remit]`": feeds.RemitFeed,
 }
 
 

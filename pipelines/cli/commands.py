@@ -1,5 +1,6 @@
 """The `windbid` command. Imports are inside the commands, so that each starts quickly."""
 
+import io
 import os
 import sys
 from contextlib import closing
@@ -334,6 +335,10 @@ def backup(folder: Annotated[Path, Argument(metavar="DIR")], home: HomeOption = 
 
 
 def main() -> None:
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # whatever the locale, as piped tables hold users' text
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         app()
     except WindbidError as error:

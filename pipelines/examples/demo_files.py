@@ -9,12 +9,13 @@ import pandas as pd
 import xlsxwriter
 import yaml
 
+from pipelines.examples.demo_markets import write_todays_markets
 from pipelines.examples.demo_world import SEED, SITES, farm_document, hourly_world, red_noise
 from pipelines.examples.homes import lay_out, template
 from resources.home import Home
 from windbid.errors import WindbidError
 
-HISTORY_FROM, FIRST, LAST = date(2018, 11, 1), date(2019, 3, 18), date(2019, 4, 7)
+HISTORY_FROM, FIRST, LAST = date(2025, 11, 1), date(2026, 3, 18), date(2026, 4, 7)
 MARK = "# The windbid demo."
 
 
@@ -25,7 +26,13 @@ def write_demo(home: Home) -> tuple[date, date]:
     ):
         raise WindbidError(f"{home.path} is a home of your own; give the demo another with --home")
     lay_out(home, template("demo"))
-    write_inbox(home, hourly_world(HISTORY_FROM, LAST))
+    world = hourly_world(HISTORY_FROM, LAST)
+    for outage in home.settings().portfolios["synthetic_demo"].sites["coast"].outages:
+        is_out = (world.index >= outage.start) & (world.index < outage.to)
+        world["coast_mw"] = world["coast_mw"].mask(
+            is_out, world["coast_mw"].clip(upper=outage.available_mw)
+        )
+    write_inbox(home, world)
     return FIRST, LAST
 
 
@@ -35,7 +42,10 @@ def write_inbox(home: Home, world: pd.DataFrame) -> None:
         yaml.safe_dump(farm_document()), encoding="utf-8"
     )
     nord_pool = home.inbox("nord_pool")
-    _yearly_csv(world, nord_pool / "synthetic_elspot-prices_hourly_eur.csv")
+    if world.index[0] < pd.Timestamp("2025-10-01", tz="UTC"):
+        _yearly_csv(world, nord_pool / "synthetic_elspot-prices_hourly_eur.csv")
+    else:
+        write_todays_markets(home, world)
     _yearly_html(world, nord_pool / "synthetic_regulating-prices_hourly_eur.xls")
     _fcr_workbook(world, home.inbox("energinet") / "synthetic_FcrReservesDK1.xlsx")
     for site in SITES:
@@ -44,7 +54,7 @@ def write_inbox(home: Home, world: pd.DataFrame) -> None:
         _site_tables(world, site, home.inbox("production") / site)
         _open_meteo(world, site, home.inbox("weather") / site / "synthetic_previous-runs.json")
     _toa5(world.iloc[-24 * 28 :], home.inbox("met_mast") / "synthetic_mast.dat")
-    _regd(home.inbox("regd_signal") / "synthetic_regd.csv")
+    _regd(home.inbox("regd_signal") / "synthetic_regd.csv", world.index[-1].year)
 
 
 def _yearly_rows(world: pd.DataFrame, columns: list[str]) -> list[list[str]]:
@@ -152,12 +162,12 @@ def _toa5(world: pd.DataFrame, path: Path) -> None:
     )
 
 
-def _regd(path: Path) -> None:
+def _regd(path: Path, year: int) -> None:
     """Two days of a fast, energy-neutral signal, a column per day."""
     rng = np.random.default_rng(SEED + 2)
     clock = [f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in range(0, 86_400, 2)]
     days = {
         day: np.clip(0.55 * red_noise(rng, len(clock), 60), -1, 1)
-        for day in ("3/17/2019", "3/18/2019")
+        for day in (f"3/17/{year}", f"3/18/{year}")
     }
     pd.DataFrame(days, clock).to_csv(path, float_format="%.5f")

@@ -13,7 +13,7 @@ import pytest
 from pipelines.cli.running import run_days
 from pipelines.examples.demo_files import write_inbox
 from pipelines.examples.demo_world import hourly_world
-from pipelines.examples.homes import lay_out, template
+from pipelines.examples.homes import lay_out
 from pipelines.graph.build import build_definitions
 from pipelines.graph.instance import dagster_instance
 from pipelines.graph.jobs import QUIET
@@ -23,6 +23,7 @@ from resources.lake.store import Lake
 from resources.runs.tags import KEEP_BIDS, range_tags
 from tests.support.browser import chromium_page, served
 from tests.support.helpers import printed, table, windbid
+from tests.support.homes import demo_settings
 from windbid.days import instant_of
 from windbid.strategies import STRATEGIES
 from windbid.tables.registry import TABLES
@@ -44,7 +45,7 @@ MAIN = "portfolio = 'synthetic_demo'"
 
 
 def new_home(path, world=WORLD):
-    lay_out(home := Home(path), template("demo"))
+    lay_out(home := Home(path), demo_settings())
     write_inbox(home, world)
     return home
 

@@ -1,19 +1,31 @@
 import json
+import re
 from datetime import date
 from itertools import pairwise
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from pipelines.cli.running import run_days
 from resources.feeds.client import Clock
 from resources.feeds.fetching import Downloader
+from resources.home import Home
 from resources.inbox.ingestion import ingest
 from tests.support.browser import eventually
-from tests.support.helpers import utc
-from tests.support.publishers import NOW, Publishers, answer
+from tests.support.helpers import table, utc, windbid
+from tests.support.inputs import hours_until, write_site
+from tests.support.publishers import NOW, TOKEN, Publishers, answer
 from windbid.errors import WindbidError
 from windbid.settings.home import parse_settings
 
 TODAY, TOMORROW = date(2025, 10, 2), date(2025, 10, 3)
+SITE = """
+[portfolios.p]
+market = "gb"
+sites.s = { capacity_mw = 10, latitude = 54, longitude = 2, outage_units = ["T_WIND-1"] }
+"""
 PRICES = 'datasets = ["DayAheadPrices"]\n'
 
 
@@ -102,13 +114,16 @@ def test_elexon_keeps_to_seven_days_and_knows_meters_come_late(fetch, stored):
     rows = stored("elexon")
     assert (rows["series"] == "intraday_price").sum() == 13 * 48
     meter = rows[rows["area"] == "T_WIND-1"].iloc[0]
-    assert (meter["value"], meter["end_utc"]) == (10, utc("2025-09-19 22:00"))
-    assert meter["known_at"] == utc("2025-09-24 22:00")
+    assert (meter["value"], meter["end_utc"]) == (
+        10,
+        utc("2025-09-03 22:00"),
+    )  # late and revised values too
+    assert meter["known_at"] == utc("2025-09-10 22:00")
 
 
 def test_regelleistung_is_asked_once_for_a_finished_tender(fetch, stored, server):
     assert states(fetch("regelleistung") + fetch("regelleistung")) == ["saved", "unchanged"]
-    assert stored("regelleistung")["value"].tolist() == [4.5]
+    assert stored("regelleistung")["value"].unique().tolist() == [4.5, 6]
     assert len(server.requests) == 1
 
 
@@ -123,7 +138,7 @@ def test_open_meteo_keeps_the_sites_name_as_text_and_the_key_out_of_messages(
     assert states(fetch("open_meteo", TODAY, TOMORROW, more)) == ["saved", "saved"]
     rows = stored("weather")
     assert (set(rows["area"]), set(rows["value"])) == ({"../Høj"}, {9})
-    assert rows["known_at"].min() == utc("2025-09-29")
+    assert rows["known_at"].min() == utc("2025-09-29 01:00")
     assert rows["known_at"].max() == utc("2025-10-02 08:00")
     assert [folder.name for folder in home.inbox("weather").iterdir()] == ["%2E.%2FHøj"]
     server.script = [403, 403]
@@ -169,3 +184,77 @@ def test_a_failure_is_bounded_named_and_saves_nothing(fetch, server, home, scrip
     assert (download.state, len(server.requests)) == ("failed", requests)
     assert cause in download.cause
     assert not list(home.inbox("regelleistung").iterdir())
+
+
+def test_nord_pool_is_asked_for_germany_and_britain_by_its_own_names(fetch, stored, server):
+    fetch("nord_pool", more='enabled = true\nareas = ["DE", "GB"]')
+    asked = [(query["market"], query["deliveryArea"]) for _, _, query in server.requests]
+    assert asked == [("DayAhead", "GER"), ("N2EX_DayAhead", "UK")]
+    assert set(stored("nord_pool")["area"]) == {"DE", "GB"}
+
+
+def test_remit_messages_come_for_the_sites_units(fetch, stored):
+    assert states(fetch("remit", more=SITE)) == ["saved"]
+    assert stored("outages")[["area", "value"]].to_numpy().tolist() == [["T_WIND-1", 6]]
+
+
+def test_a_single_run_is_known_hours_after_its_start(fetch, stored, server):
+    fetch(
+        "open_meteo",
+        date(2025, 9, 30),
+        date(2025, 9, 30),
+        f'single_runs = true\nruns_url = "{server.url}"{SITE}',
+    )
+    assert [(query["run"], query["models"]) for _, _, query in server.requests] == [
+        ("2025-09-29T00:00", "ecmwf_ifs025")
+    ]
+    assert set(stored("weather")["known_at"]) == {utc("2025-09-29 08:00")}
+
+
+def test_entsoes_token_is_in_no_message_or_file(home, server, monkeypatch):
+    def fetched(token, day):
+        monkeypatch.setenv("ENTSOE_TOKEN", token)
+        settings = parse_settings(
+            f'feeds.entsoe = {{ url = "{server.url}/entsoe", areas = ["DE"] }}'
+        )
+        return Downloader(home, settings, clock=Clock(lambda: server.now, server.sleep)).fetch(
+            day, day
+        )
+
+    downloads = (
+        fetched(TOKEN, TODAY) + fetched(TOKEN, date(2025, 10, 9)) + fetched(TOKEN + "x", TODAY)
+    )
+    assert states(downloads) == [
+        state for state in ("saved", "not published yet", "failed") for _ in range(2)
+    ]
+    files = [f"{file} {file.read_bytes()}" for file in home.path.rglob("*") if file.is_file()]
+    assert TOKEN not in str([*map(str, downloads), *files])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("market", "reserve"), [("dk2", "mfrr_down"), ("germany", "afrr_down")])
+def test_a_home_goes_from_fetch_to_settled_bids_with_only_the_farms_files(
+    tmp_path, server, monkeypatch, market, reserve
+):
+    monkeypatch.setenv("ENTSOE_TOKEN", TOKEN)
+    assert windbid("init", tmp_path).returncode == 0
+    home, day = Home(tmp_path), date(2025, 9, 30)
+    feeds = re.search(rf"```toml\n# {market}\n(.*?)```", Path("docs/markets.md").read_text(), re.S)[
+        1
+    ]
+    feeds = re.sub(
+        r"\[feeds.(\w+)]",
+        lambda m: f'{m[0]}\ninterval_s = 0\nurl = "{server.url}{"/entsoe" * (m[1] == "entsoe")}"',
+        feeds,
+    )
+    home.settings_file.write_text(
+        home.settings_file.read_text().replace('"dk1"', f'"{market}"') + feeds
+    )
+    hours = hours_until(day, 45)
+    wind_mw = pd.Series(np.random.default_rng(0).uniform(15, 25, len(hours)), hours)
+    write_site(home, "my_farm", wind_mw, {"06:00": wind_mw})
+    fetched = windbid("fetch", "--home", tmp_path, "--from", "2025-09-24", "--to", day)
+    assert fetched.returncode == 0, fetched.stderr
+    assert run_days(home, day, day).errors == []
+    assert table(home, "FROM strategy_evaluations")["strategy"].nunique() == 4
+    assert reserve[:4] in " ".join(table(home, "FROM reserve_settlements")["product"])

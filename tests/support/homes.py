@@ -6,7 +6,7 @@ import httpx
 
 from pipelines.examples.demo_files import write_inbox
 from pipelines.examples.demo_world import hourly_world
-from pipelines.examples.homes import lay_out
+from pipelines.examples.homes import lay_out, template
 from resources.home import Home
 from resources.lake.archive import query
 from tests.support.browser import eventually
@@ -31,6 +31,12 @@ def small_home(path, settings=SETTINGS, last=LAST):
         for file in home.inbox(source).iterdir():
             file.unlink()
     return home
+
+
+def demo_settings():
+    """The demo's, for the market of 2019."""
+    text = template("demo").replace('product = "mfrr_down"', 'product = "fcr_down"')
+    return text.partition('[[files]]\nsource = "nord_pool"')[0]
 
 
 def contents(home):

@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, urlsplit
 from tests.windbid.readers.test_readers import workbook
 
 NOW = datetime(2025, 10, 2, 8)
+TOKEN = "a-made-up-token"
 
 
 def steps(first, stop, minutes):
@@ -20,10 +21,27 @@ def steps(first, stop, minutes):
 
 def energinet(dataset, query):
     assert query["timezone"] == "UTC"
-    stamp, price, minutes = {
-        "Elspotprices": ("HourUTC", "SpotPriceEUR", 60),
-        "DayAheadPrices": ("TimeUTC", "DayAheadPriceEUR", 15),
+    capacity = {"UpPriceEUR": 4, "UpProcuredMW": 80, "DownPriceEUR": 6, "DownProcuredMW": 40}
+    regulation = {
+        "mFRRMarginalPriceUpEUR": 50.5,
+        "mFRRMarginalPriceDownEUR": -9,
+        "SatisfiedDemand": -8,
+    }
+    fcr = {
+        "ProductName": "FCR-D ned",
+        "AuctionType": "Total",
+        "PurchasedVolumeTotal": 500,
+        "PriceTotalEUR": 3,
+    }
+    stamp, minutes, values = {
+        "Elspotprices": ("HourUTC", 60, {"SpotPriceEUR": 50.5}),
+        "DayAheadPrices": ("TimeUTC", 15, {"DayAheadPriceEUR": 50.5}),
+        "ImbalancePrice": ("TimeUTC", 15, {"ImbalancePriceEUR": -9} | regulation),
+        "AfrrReservesNordic": ("TimeUTC", 60, capacity),
+        "MfrrCapacityMarket": ("TimeUTC", 60, capacity),
+        "FcrNdDK2": ("HourUTC", 60, fcr),
     }[dataset]
+    assert query["sort"].startswith(stamp)
     (area,) = json.loads(query["filter"])["PriceArea"]
     times = [
         at for at in steps(query["start"], query["end"], minutes) if at < NOW + timedelta(hours=14)
@@ -31,7 +49,7 @@ def energinet(dataset, query):
     page = times[int(query["offset"]) :][: int(query["limit"])]
     return {
         "total": 1,
-        "records": [{stamp: at.isoformat(), "PriceArea": area, price: 50.5} for at in page],
+        "records": [{stamp: at.isoformat(), "PriceArea": area} | values for at in page],
     }
 
 
@@ -79,10 +97,16 @@ def regelleistung(query):
             "TYPE_OF_RESERVES",
             "PRODUCT",
             "GERMANY_AVERAGE_CAPACITY_PRICE_[(EUR/MW)/h]",
+            "GERMANY_MARGINAL_CAPACITY_PRICE_[(EUR/MW)/h]",
         ]
     ]
     if query["date"] <= str(NOW.date()):
-        rows.append([query["date"], query["date"], query["productTypes"], "POS_00_04", 4.5])
+        blocks = [
+            f"{side}_{hour:02}_{hour + 4:02}" for side in ("POS", "NEG") for hour in range(0, 24, 4)
+        ]
+        rows += [
+            [query["date"], query["date"], query["productTypes"], block, 4.5, 6] for block in blocks
+        ]
     return workbook(rows)
 
 
@@ -108,7 +132,7 @@ def nord_pool(query):
     entry = {
         "deliveryStart": f"{day}T00:00:00Z",
         "deliveryEnd": f"{day}T01:00:00Z",
-        "entryPerArea": {"DK1": 9},
+        "entryPerArea": {query["deliveryArea"]: 9},
     }
     state = "Preliminary" if day == "2025-10-03" else "Final"
     return {
@@ -116,6 +140,53 @@ def nord_pool(query):
         "multiAreaEntries": [entry],
         "areaStates": [{"state": state, "areas": ["DK1"]}],
     }
+
+
+def entsoe(query):
+    if query["securityToken"] != TOKEN:
+        return 401
+    first, end = (
+        f"{datetime.strptime(query[name], '%Y%m%d%H%M'):%Y-%m-%dT%H:%MZ}"
+        for name in ("periodStart", "periodEnd")
+    )
+    if first > NOW.isoformat():
+        root = "Acknowledgement_MarketDocument"
+        return f"<{root}><Reason><text>{query}</text></Reason></{root}>".encode()
+    root, head, own, value = {
+        "A44": (
+            "Publication",
+            "",
+            f"<in_Domain.mRID>{query.get('in_Domain')}</in_Domain.mRID>",
+            "price",
+        ),
+        "A85": (
+            "Balancing",
+            f"<area_Domain.mRID>{query.get('controlArea_Domain')}</area_Domain.mRID>",
+            "",
+            "imbalance_Price",
+        ),
+    }[query["documentType"]]
+    return (
+        f"<{root}_MarketDocument><type>{query['documentType']}</type>{head}<TimeSeries>{own}"
+        "<currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
+        f"<curveType>A03</curveType><Period><timeInterval><start>{first}</start><end>{end}</end></timeInterval>"
+        f"<resolution>PT15M</resolution><Point><position>1</position><{value}.amount>60</{value}.amount></Point>"
+        f"</Period></TimeSeries></{root}_MarketDocument>"
+    ).encode()
+
+
+def remit(last, query):
+    if last == "by-publish":
+        assert query["latestRevisionOnly"] == "false"
+        return {"data": [{"id": 7}]}
+    span = {"eventStartTime": "2025-10-03T00:00:00Z", "eventEndTime": "2025-10-04T00:00:00Z"}
+    head = {
+        "mrid": query["messageId"],
+        "assetId": "T_WIND-1",
+        "revisionNumber": 1,
+        "publishTime": "2025-10-02T06:00:00Z",
+    }
+    return {"data": [head | span | {"normalCapacity": 10, "availableCapacity": 4}]}
 
 
 def answer(path, query):
@@ -132,6 +203,8 @@ def answer(path, query):
         "/download/": lambda: regelleistung(query),
         "/v1/forecast": lambda: open_meteo(query),
         "/DayAheadPrices": lambda: nord_pool(query),
+        "/remit": lambda: remit(last, query),
+        "/entsoe": lambda: entsoe(query),
     }
     return next((route() for start, route in routes.items() if path.startswith(start)), 404)
 

@@ -108,5 +108,5 @@ def _fit(
 
 def assumed_errors(capacity_mw: float) -> ErrorModel:
     """Wide normal errors, for a site with too little history to learn from."""
-    error_mw = ndtri(QUANTILES)[None, None] * ASSUMED_ERROR_PU * capacity_mw
+    error_mw = np.reshape(ndtri(QUANTILES), (1, 1, -1)) * ASSUMED_ERROR_PU * capacity_mw
     return ErrorModel("assumed_errors", np.zeros(1), error_mw, capacity_mw)

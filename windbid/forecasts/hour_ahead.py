@@ -17,7 +17,7 @@ LEAD = HOUR
 
 def last_forecast_gate(rules: DayRules) -> int:
     """The last gate whose forecast every hour-ahead decision of the day may rest on."""
-    in_time = [gate for gate in rules.gates if gate <= rules.periods.start[0] - LEAD]
+    in_time = [gate for gate in rules.forecast_gates if gate <= rules.periods.start[0] - LEAD]
     return max(in_time, default=rules.first_gate)
 
 

@@ -12,7 +12,6 @@ from windbid.days import Periods
 from windbid.errors import DayError
 from windbid.forecasts.fitting import FittedModel
 from windbid.forecasts.hour_ahead import LEAD, LEVELS, last_forecast_gate, updated_mw
-from windbid.forecasts.methods import SiteForecast
 from windbid.forecasts.plant import Plant
 from windbid.forecasts.ranks import persistence
 from windbid.settings.home import Settings
@@ -31,9 +30,17 @@ def forecast_hour_ahead(
     )
 
     @lru_cache(maxsize=2)
-    def day_ahead(name: str, model: FittedModel, day: date) -> dict[str, SiteForecast]:
+    def day_ahead(name: str, model: FittedModel, day: date) -> dict[str, Floats]:
+        """By site. A gate on the day itself brings a newer forecast for the periods that are still open."""
         rules = forecaster.history(name).rules_on(day)
-        return forecaster.at(name, rules, last_forecast_gate(rules), model)
+        newest_mw: dict[str, Floats] = {}
+        for gate in (each for each in rules.forecast_gates if each >= last_forecast_gate(rules)):
+            is_open = (rules.periods.start - LEAD >= gate)[:, None]
+            for site, each in forecaster.at(name, rules, gate, model).items():
+                newest_mw[site] = np.where(
+                    is_open, each.quantile_mw, newest_mw.get(site, each.quantile_mw)
+                )
+        return newest_mw
 
     for name, portfolio, rules in settings.portfolio_days(days):
         if not (portfolio.hour_ahead or settings.rebids(portfolio)):
@@ -47,7 +54,7 @@ def forecast_hour_ahead(
             by_day[rules.day] = day_ahead(name, model, rules.day)
             periods = Periods.joined([history.rules_on(day).periods for day in by_day])
             for site, persisting in zip(history.sites, persisting_in(model), strict=True):
-                older_mw = np.concatenate([each[site.name].quantile_mw for each in by_day.values()])
+                older_mw = np.concatenate([each[site.name] for each in by_day.values()])
                 newer_mw = updated_mw(periods, older_mw, site.outcome, persisting)
                 newer_mw = np.minimum(
                     newer_mw[-len(rules.periods) :], _ceiling_mw(site.plant, rules.periods)[:, None]

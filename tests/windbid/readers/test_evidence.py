@@ -207,3 +207,21 @@ def test_the_summary_names_what_was_read_and_what_was_not():
 def test_a_format_that_is_not_read_is_named(content, name):
     with pytest.raises(InputError, match=f"this is a {name}"):
         read("weather", content)
+
+
+def test_energinets_fcr_price_holds_through_the_autumn_hour_that_it_omits():
+    times = [
+        "2025-10-25T22:00",
+        "2025-10-25T23:00",
+        "2025-10-26T00:00",
+        "2025-10-26T02:00",
+        "2025-10-26T03:00",
+    ]
+    rows = read("energinet", "HourUTC,FCRdk_EUR\n" + "".join(f"{at},5\n" for at in times))
+    assert rows["end_utc"][:-1].tolist() == rows["start_utc"][1:].tolist()
+
+
+def test_instant_winds_become_the_means_of_their_periods():
+    text = "time,wind_speed (m/s),wind_direction\n2026-01-01T00:00Z,4,350\n2026-01-01T01:00Z,8,20\n"
+    rows = read("weather", text, area="s", instants=True).groupby("series")["value"].agg(list)
+    assert rows.to_dict() == {"wind_direction": [5, 20], "wind_speed": [6, 8]}

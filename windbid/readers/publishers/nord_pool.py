@@ -155,6 +155,7 @@ def _reply(table: Table) -> Iterator[Channel]:
             table.notes.append(f"prices for {area} are not final yet and were left out")
         elif table.keys[column].startswith("entryperarea"):
             series = "day_ahead_price" if day_ahead else "intraday_price"
+            area = {"GER": "DE", "UK": "GB"}.get(area, area)
             yield from channels(table, when, area, series, f"{reply['currency']}/MWh", column)
 
 

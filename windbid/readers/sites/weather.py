@@ -12,7 +12,7 @@ from windbid.arrays import Floats
 from windbid.days import DAY, SECOND
 from windbid.readers.parsing.channel import Channel, Layout
 from windbid.readers.parsing.row_keys import RowKeys, row_keys
-from windbid.readers.parsing.table import Areas, Table
+from windbid.readers.parsing.table import Areas, Table, has
 from windbid.readers.parsing.text import key
 from windbid.readers.parsing.time_columns import RUN_WORDS, headed
 from windbid.readers.parsing.units import known_unit, split_heading
@@ -62,6 +62,11 @@ def _sites(table: Table) -> Areas:
 
 def _members(table: Table, sites: Areas) -> Areas:
     columns = [n for words in _MEMBERS if (n := headed(table, words)) is not None]
+    for column in (n for n in columns if has([table.keys[n]], "|".join(_MEMBERS[2:]))):
+        degrees = pd.to_numeric(
+            pd.Series(table.text(column)).str.replace(",", "."), errors="coerce"
+        )
+        table.refuse(degrees.isna().to_numpy() & degrees.notna().any(), column, "is no coordinate")
     varying = [n for n in columns if len(table.labels(n)[1]) > 1]
     if not varying:
         return sites

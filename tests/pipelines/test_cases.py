@@ -1,0 +1,67 @@
+"""Whole homes with a fault of the plant, and the examples' reference revenues."""
+
+import shutil
+from datetime import date
+
+import pytest
+
+from pipelines.cli.running import run_days
+from pipelines.examples.homes import write_home
+from resources.home import Home
+from tests.support.helpers import table
+
+pytestmark = pytest.mark.slow
+MEDIAN = "SELECT avg(power_mw) FROM forecast_quantiles WHERE quantile = 0.5"
+RESERVE = "SELECT count(*) FROM bids WHERE product = 'fcr'"
+
+
+@pytest.mark.parametrize(
+    ("case", "day", "expected", "words"),
+    [
+        ("storm", "2025-03-30", {MEDIAN: 0, RESERVE: 0}, ["may stop in a storm"]),
+        ("outage", "2025-03-30", {"SELECT max(power_mw) FROM forecast_quantiles": 3}, []),
+        (
+            "flat_meter",
+            "2025-10-26",
+            {f"{RESERVE} AND portfolio = 'dead'": 0},
+            ["seems to be down", "seems stuck"],
+        ),
+        ("grown_farm", "2024-02-29", {MEDIAN: 27}, ["given more than it used to"]),
+        (
+            "fill_value",
+            "2025-10-26",
+            {"SELECT count(*) FROM settlements WHERE portfolio = 'sentinel'": 2 * 24},
+            ["fill value"],
+        ),
+    ],
+)
+def test_a_fault_of_the_plant_is_allowed_for_and_told(data, tmp_path, case, day, expected, words):
+    if not (source := data.parent / "cases/homes" / case).exists():
+        pytest.skip(f"there is no {source}")
+    for file in (each for each in source.rglob("*") if each.is_file()):
+        (copy := tmp_path / file.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    outcome = run_days(home := Home(tmp_path), *[date.fromisoformat(day)] * 2)
+    assert outcome.errors == []
+    assert {sql: table(home, sql).iloc[0, 0] for sql in expected} == pytest.approx(
+        expected, rel=0.04
+    )
+    assert [each for each in words if each not in "\n".join(outcome.notes)] == []
+
+
+@pytest.mark.parametrize(
+    ("example", "first", "last", "revenue"),
+    [
+        ("dk1-2025", date(2025, 4, 1), date(2025, 6, 30), 362_773),
+        ("no1", date(2025, 9, 1), date(2025, 11, 30), 3_571_413),
+    ],
+)
+def test_the_point_forecast_earns_what_was_computed_independently(
+    data, tmp_path, example, first, last, revenue
+):
+    write_home(home := Home(tmp_path), example, data)
+    home.settings_file.write_text(home.settings_file.read_text().replace('"co_optimised", ', ""))
+    assert run_days(home, first, last).errors == []
+    assert table(home, "FROM strategy_evaluations")["revenue"][0] == pytest.approx(
+        revenue, rel=5e-4
+    )

@@ -1,0 +1,119 @@
+"""Today's Nordic market through the whole graph, in quarter-hours across a clock change."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipelines.cli.running import run_days
+from pipelines.examples.homes import lay_out
+from resources.home import Home
+from tests.support.helpers import table, utc, windbid
+from tests.support.inputs import delivery_days, hours_until, price_rule, write_site, write_table
+
+pytestmark = pytest.mark.xdist_group("late_bids")
+DAY = date(2026, 3, 29)
+HOURS = hours_until(DAY, 45)
+GAP, OUTAGE = utc("2026-03-29 10:15"), utc("2026-03-29 18:00")
+UNITS = dict.fromkeys(
+    ["day_ahead_price", "imbalance_price", "down_regulation_price", "intraday_price_auction2"],
+    "EUR/MWh",
+) | {"mfrr_down_capacity_price": "EUR/MW/h", "down_regulation_volume": "MW"}
+SETTINGS = f"""
+markets.se3 = {{ preset = "se3", intraday_series = "day_ahead_price" }}
+[portfolios.plain]
+market = "se3"
+strategies = ["co_optimised", "point_forecast", "secure_offer", "perfect_foresight"]
+sites.farm.capacity_mw = 20
+[portfolios.correcting]
+market = "se3"
+products = ["ida2"]
+sites.farm.capacity_mw = 20
+sites.farm.outages = [{{ from = {OUTAGE.isoformat()}, available_mw = 5, known_at = 2026-03-28T19:00:00Z }}]
+[portfolios.stored]
+market = "se3"
+products = ["ida2"]
+storage = {{ power_mw = 1, energy_mwh = 1 }}
+sites.farm.capacity_mw = 20
+{price_rule(UNITS)}"""
+
+
+@pytest.fixture(scope="module")
+def ran(tmp_path_factory):
+    lay_out(home := Home(tmp_path_factory.mktemp("late")), SETTINGS)
+    rng, today = np.random.default_rng(0), delivery_days(HOURS) == DAY
+    usual_mw = pd.Series(np.where(today, 14, rng.uniform(2, 18, len(HOURS))), HOURS)
+    newer_mw = usual_mw.mask(today, 10)
+    write_site(
+        home,
+        "farm",
+        newer_mw + rng.normal(0, 0.2, len(HOURS)),
+        {"06:00": usual_mw, "20:00": newer_mw},
+    )
+    times = pd.date_range(HOURS[0], periods=4 * len(HOURS), freq="15min")
+    is_down = times.minute == 30
+    prices = {
+        "day_ahead_price": 50,
+        "imbalance_price": np.where(is_down, -40, 50),
+        "down_regulation_price": np.where(is_down, -40, 50),
+        "down_regulation_volume": np.where(is_down, 8, 0),
+        "intraday_price_auction2": 45,
+        "mfrr_down_capacity_price": np.where(times == GAP, np.nan, 12),
+    }
+    write_table(
+        home, "nord_pool", "prices.csv", pd.DataFrame({"time": times, "zone": "SE3", **prices})
+    )
+    outcome = run_days(home, DAY, DAY)
+    assert outcome.errors == []
+    return home, "\n".join(outcome.notes)
+
+
+def settled(home, portfolio, strategy="co_optimised"):
+    sql = f"FROM settlements WHERE portfolio = '{portfolio}' AND strategy = '{strategy}' ORDER BY start_utc"
+    return table(home, sql).set_index("start_utc")
+
+
+def test_a_quarter_of_the_volume_is_activated_and_none_beats_hindsight(ran):
+    rows = settled(ran[0], "plain")
+    assert len(rows) == 92
+    assert rows["activated_mw"].tolist() == np.where(rows.index.minute == 30, -2, 0).tolist()
+    assert rows["activation_revenue"].sum() == 23 * 2 * 40 / 4
+    assert (
+        table(ran[0], "FROM strategy_evaluations WHERE portfolio = 'plain' AND rank = 1")[
+            "strategy"
+        ][0]
+        == "perfect_foresight"
+    )
+    assert not settled(ran[0], "plain", "point_forecast")["activated_mw"].any()
+
+
+def test_a_missing_price_costs_that_period_and_a_product_without_prices_says_so(ran):
+    home, notes = ran
+    rows = settled(home, "plain", "secure_offer")
+    assert rows.index[rows["reserve_mw"] == 0].tolist() == [GAP]
+    assert (rows["energy_mw"] >= rows["reserve_mw"]).all()
+    assert "mfrr_down has no price in 1 period(s)" in notes
+    assert "afrr_up is not bid, for want of prices; add afrr_up_capacity_price" in notes
+
+
+def test_the_evening_auction_buys_back_a_fall_of_the_forecast_and_an_outage(ran):
+    rows = settled(ran[0], "correcting")
+    before = rows.index < OUTAGE
+    assert rows["intraday_mw"][before].tolist() == pytest.approx([-4] * before.sum(), abs=0.3)
+    assert (rows["energy_mw"] + rows["intraday_mw"])[~before].max() <= 5 + 1e-9
+    assert rows["intraday_revenue"].tolist() == pytest.approx(
+        (45 * rows["intraday_mw"] / 4).tolist()
+    )
+
+
+def test_with_storage_the_correction_is_not_made_twice(ran):
+    assert settled(ran[0], "stored")["imbalance_mw"].mean() == pytest.approx(0, abs=0.3)
+
+
+def test_late_bids_are_exported_and_markets_prints_the_rules(ran):
+    assert windbid("export", "--home", ran[0].path).returncode == 0
+    assert set(pd.read_csv(ran[0].out / "correcting" / f"{DAY}_late_bids.csv")["product"]) == {
+        "ida2"
+    }
+    assert "mfrr_down,capacity,True,down,60,07:30" in windbid("markets", "no3").stdout

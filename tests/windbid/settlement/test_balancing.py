@@ -1,0 +1,146 @@
+"""Balancing energy and intraday trades, by hand and as a balance."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+from tests.support.helpers import random_outturn
+from windbid.markets.activation import Regulating, activated_mw
+from windbid.markets.clearing import Award, clear
+from windbid.markets.model import Market
+from windbid.markets.offers import Offer, covering_downward_reserve, offered_mw
+from windbid.markets.preset_files import preset_tables
+from windbid.settlement.contracts import Contract, Support
+from windbid.settlement.evaluation import MONEY
+from windbid.settlement.position import Operation, settle_position
+from windbid.settlement.revenue import CHARGES, Outturn
+from windbid.strategies.late_bids import balancing_bids, correction_mw
+
+RULES = Market(preset="dk2").rules_on(date(2026, 2, 11))
+ONE, DOWN = np.ones(96), RULES.balancing["mfrr_down_energy"]
+
+
+def test_a_bid_is_activated_when_the_price_passes_it_and_the_system_went_that_way():
+    price = np.array([-5, -5, 3, -5, -5, np.nan])
+    volume_mw = np.array([100, 12, 100, 0, np.nan, 100])
+    regulating = Regulating.of(DOWN, price, volume_mw, np.full(6, 40.0))
+    assert activated_mw(np.full(6, 10.0), np.full(6, -1.0), DOWN, regulating).tolist() == [
+        10,
+        3,
+        0,
+        0,
+        10,
+        0,
+    ]
+
+
+def test_awards_oblige_bids_and_a_premium_lowers_their_price():
+    award = {
+        "mfrr_up": Award(2.25 * ONE, ONE),
+        "mfrr_down": Award(3 * ONE, ONE),
+        "afrr_down": Award(ONE, ONE),
+    }
+    bids = balancing_bids(award, 9.9 * ONE, -30 * ONE, RULES)
+    assert {name: (mw[0], price[0]) for name, (mw, price) in bids.items()} == {
+        "mfrr_up_energy": (3, -29),
+        "mfrr_down_energy": (8, -31),
+        "afrr_up_energy": (0, -29),
+        "afrr_down_energy": (1, -31),
+    }
+    assert balancing_bids(award, 0 * ONE, ONE, RULES)["mfrr_down_energy"][0][0] == 3
+
+
+def test_downward_reserve_has_energy_sold_at_any_price():
+    curve = [Offer("day_ahead", 2 * ONE, 0 * ONE), Offer("day_ahead", 5 * ONE, 30 * ONE)]
+    covered = covering_downward_reserve(curve, 3.25 * ONE, RULES, 20)
+    assert offered_mw(covered, RULES, "day_ahead") == pytest.approx(7 * ONE)
+    assert set(clear(covered, RULES, lambda _: -50 * ONE).mw) == {3.3}
+
+
+def test_a_correction_keeps_between_the_downward_reserve_and_the_ceiling():
+    position_mw, change_mw = np.full(4, 10.0), np.array([1.26, -9, 9, 0])
+    trade_mw = correction_mw(
+        position_mw, change_mw, np.full(4, 4.0), np.array([20, 20, 12, 7.0]), 0.1
+    )
+    assert trade_mw.tolist() == [1.3, -6, 2, -3]
+
+
+def test_activated_and_traded_energy_is_paid_its_own_price_and_is_no_imbalance():
+    outturn = Outturn(
+        ONE / 4,
+        12 * ONE,
+        40 * ONE,
+        -20 * ONE,
+        -20 * ONE,
+        Contract(support=Support(kind="premium", price=5)),
+    )
+    operation = Operation(auction_trades=[(2 * ONE, 44 * ONE)], activations=[(-4 * ONE, -20 * ONE)])
+    totals = settle_position(10 * ONE, {}, outturn, RULES, None, operation).totals
+    expected = {
+        "output_mw": 8,
+        "energy_revenue": 100,
+        "intraday_revenue": 22,
+        "activation_revenue": 20,
+    }
+    expected |= {"imbalance_revenue": 0, "support_revenue": 10, "revenue": 152}
+    assert {name: totals[name][0] for name in expected} == expected
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_energy_balances_and_at_one_price_each_mwh_is_paid_once(seed):
+    rng = np.random.default_rng(seed)
+    outturn = random_outturn(rng, RULES, 20)
+    spot = outturn.day_ahead_price
+    outturn = replace(outturn, surplus_price=spot, deficit_price=spot)
+    energy_mw, traded_mw, hour_ahead_mw, storage_mw, up_mw, down_mw = rng.uniform(0, 6, (6, 96))
+    operation = Operation(
+        intraday_mw=hour_ahead_mw - 3,
+        intraday_price=spot,
+        storage_mw=storage_mw - 3,
+        auction_trades=[(traded_mw - 3, spot)],
+        activations=[(up_mw * (spot > 30), spot), (-down_mw * (spot < 10), spot)],
+    )
+    totals = settle_position(
+        energy_mw, {"mfrr_up": Award(up_mw, ONE)}, outturn, RULES, None, operation
+    ).totals
+    fed_in_mw = totals["output_mw"] + operation.storage_mw
+    assert fed_in_mw == pytest.approx(
+        energy_mw + totals["intraday_mw"] + totals["activated_mw"] + totals["imbalance_mw"]
+    )
+    assert ((totals["output_mw"] >= 0) & (totals["output_mw"] <= outturn.available_mw)).all()
+    paid = sum(
+        totals[f"{part}_revenue"] for part in ("energy", "intraday", "activation", "imbalance")
+    )
+    assert paid == pytest.approx(fed_in_mw * spot / 4)
+    assert totals["revenue"] == pytest.approx(
+        sum(-totals[p] if p in CHARGES else totals[p] for p in MONEY[1:])
+    )
+
+
+def test_old_presets_keep_their_products_and_a_portfolio_can_list_others():
+    day = date(2026, 2, 11)
+    assert {"dk2", "fi", "se1", "se4", "no1", "no5"} < set(preset_tables())
+    for preset, had in (
+        ("dk1", ["fcr"]),
+        ("germany", ["afrr_up", "afrr_down"]),
+        ("pjm", ["regulation"]),
+    ):
+        rules = Market(preset=preset).rules_on(day)
+        assert (list(rules.reserves), rules.balancing, rules.intraday) == (had, {}, {})
+    rules = Market(preset="dk1").trading(["mfrr_down", "ida3"]).rules_on(day)
+    assert [*rules.products, *rules.intraday, *rules.balancing] == [
+        "day_ahead",
+        "mfrr_down",
+        "ida3",
+        "mfrr_down_energy",
+    ]
+
+
+def test_pjms_day_runs_from_midnight_eastern():
+    periods = Market(preset="pjm").rules_on(date(2026, 3, 8)).periods
+    assert (len(periods), str(periods.start[0].astype("datetime64[us]"))[:13]) == (
+        23,
+        "2026-03-08T05",
+    )
