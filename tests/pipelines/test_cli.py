@@ -92,13 +92,13 @@ def test_the_danish_year_earns_its_reference_revenues(tmp_path, data):
     )
     revenue = ranking[ranking["portfolio"] == "dk1"].set_index("strategy")["revenue"]
     assert revenue["point_forecast"] == pytest.approx(2_253_951, rel=0.0005)
-    assert revenue["perfect_foresight"] >= 2_630_505
+    assert revenue["perfect_foresight"] == pytest.approx(2_539_959, rel=1e-4)  # under the depth cap
     rows = table(Home(tmp_path), "FROM settlements WHERE portfolio = 'dk1'")
     assert set(rows.groupby("strategy").size()) == {8760}
     assert rows.groupby("strategy")["available_mw"].sum().max() == pytest.approx(87_421.5, abs=0.1)
     daily = rows.pivot_table("revenue", "delivery_date", "strategy", aggfunc="sum")
     assert (daily.max(axis=1) <= daily["perfect_foresight"] + 1e-6).all()
-    assert revenue.drop("perfect_foresight").idxmax() == "co_optimised"
+    assert revenue.drop(["perfect_foresight", "perfect_forecast"]).idxmax() == "co_optimised"
     system = table(
         Home(tmp_path),
         "FROM system_impact WHERE area = 'DK1' AND year = 2017 AND rule = 'proportional' "

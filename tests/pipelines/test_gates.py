@@ -45,9 +45,8 @@ def portfolio(name, market, site, strategies=REAL, more=""):
 @pytest.fixture(scope="module")
 def ran(tmp_path_factory):
     dk1 = 'preset = "dk1", intraday_series = "day_ahead_price"'
-    pjm = (
-        'preset = "pjm", currency = "EUR", products.regulation.price_series = "fcr_capacity_price"'
-    )
+    pjm = 'preset = "pjm", currency = "EUR", day_zone = "Europe/Berlin", '
+    pjm += 'products.regulation.price_series = "fcr_capacity_price"'
     settings = [
         portfolio("late", "won", "falling"),
         portfolio("after_eight", "won", "after_eight", ["point_forecast"]),

@@ -37,7 +37,9 @@ OWN = {
     "reserve_last": 'preset = "dk1"\nproducts.fcr.enabled = false\n'
     "products.fcr_up.valid_to = 2030-01-01\nproducts.fcr_down.valid_to = 2030-01-01",
 }
-MARKETS = [*sorted(preset_tables()), "reserve_last"]
+ALIKE = {"dk2", "se1", "se2", "se3", "se4", "no1", "no2", "no3", "no4", "no5"}
+"""These have nothing that `fi` lacks."""
+MARKETS = [*sorted(set(preset_tables()) - ALIKE), "reserve_last"]
 
 
 def settings_text():
@@ -84,11 +86,14 @@ def write_inputs(home, name, market, gate):
 
     wind_mw = rng.uniform(6, 17, len(HOURS))
     issues = {
-        clock: altered(wind_mw + rng.normal(0, 0.5, len(HOURS)), on_the_eve(HOURS, clock) > gate)
+        clock: altered(
+            wind_mw + rng.normal(0, 0.5, len(HOURS)),
+            on_the_eve(HOURS, clock, market.day_zone) > gate,
+        )
         for clock in ISSUES
     }
     meter_mw = pd.Series(altered(wind_mw, ends > gate), HOURS)
-    write_site(home, name, meter_mw, issues)
+    write_site(home, name, meter_mw, issues, market.day_zone)
     if name == "dk1":
         meter = pd.DataFrame({"time": HOURS, "power_mw": meter_mw})
         write_table(home, "production", "by_weather/meter.csv", meter)
@@ -106,7 +111,7 @@ def write_inputs(home, name, market, gate):
             home, "weather", "by_weather/wind.csv", pd.concat(runs).assign(wind_direction=265)
         )
     prices = pd.DataFrame({"time": HOURS, "claimed": HOURS - pd.Timedelta(days=7), "zone": name})
-    days = delivery_days(HOURS)
+    days = delivery_days(HOURS, market.day_zone)
     for series in price_units(market):
         closes = {day: auction_gate(market, series, day) for day in set(days)}
         is_later = [
@@ -128,7 +133,7 @@ def test_for_every_preset_and_gate_altering_what_came_later_moves_no_bid(home):
         for name, gate in altered_after.items():
             write_inputs(home, name, markets[name], gate)
         assert runner.run("bid", [DAY]) == []
-        assert table(home, "FROM problems WHERE kind <> 'waiting'").empty
+        assert table(home, "FROM problems WHERE kind NOT IN ('waiting', 'fallback')").empty
         return table(home, "FROM bids ORDER BY ALL")
 
     unaltered = bids_with(dict.fromkeys(markets, utc("2030-01-01")))

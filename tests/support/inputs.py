@@ -12,13 +12,13 @@ def hours_until(day, days_before):
     return pd.date_range(first, end, freq="h", tz=ZONE, inclusive="left").tz_convert("UTC")
 
 
-def delivery_days(times):
-    return pd.DatetimeIndex(times).tz_convert(ZONE).date
+def delivery_days(times, zone=ZONE):
+    return pd.DatetimeIndex(times).tz_convert(zone).date
 
 
-def on_the_eve(times, clock):
+def on_the_eve(times, clock, day_zone=ZONE):
     """That time of day, in CET, on the day before each delivery day."""
-    eves = [f"{day - timedelta(1)} {clock}" for day in delivery_days(times)]
+    eves = [f"{day - timedelta(1)} {clock}" for day in delivery_days(times, day_zone)]
     return pd.DatetimeIndex(eves, tz=ZONE).tz_convert("UTC")
 
 
@@ -27,14 +27,16 @@ def write_table(home, source, name, rows):
     rows.to_csv(file, index=False)
 
 
-def write_site(home, site, meter_mw, issues):
+def write_site(home, site, meter_mw, issues, day_zone=ZONE):
     """`issues` maps a time of day on the eve to the forecast that is issued then."""
     times = meter_mw.index
     write_table(
         home, "production", f"{site}/meter.csv", pd.DataFrame({"time": times, "power_mw": meter_mw})
     )
     parts = [
-        pd.DataFrame({"time": times, "issued_at": on_the_eve(times, clock), "forecast_mw": mw})
+        pd.DataFrame(
+            {"time": times, "issued_at": on_the_eve(times, clock, day_zone), "forecast_mw": mw}
+        )
         for clock, mw in issues.items()
     ]
     write_table(home, "production", f"{site}/forecast.csv", pd.concat(parts).dropna())
