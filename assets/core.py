@@ -19,7 +19,7 @@ from windbid.steps.available_power import frozen_days, gather_available_power
 from windbid.steps.followed_days import with_held_back_power
 from windbid.steps.market_prices import gather_prices
 from windbid.steps.site_power import impossible_days, with_turbines_found
-from windbid.steps.supplied_forecasts import gather_supplied_forecasts
+from windbid.steps.supplied_forecasts import gather_other_forecasts, gather_supplied_forecasts
 from windbid.steps.wind_conditions import hub_conditions
 from windbid.steps.wind_forecasts import gather_wind_forecasts
 
@@ -75,6 +75,14 @@ def supplied_forecasts(run: Run) -> DataFrame:
     return run.by_portfolio("supplied_forecasts", gather)
 
 
+@table_asset("core", reads=POWER_SOURCES)
+def other_forecasts(run: Run) -> DataFrame:
+    """The point forecasts of each site's further suppliers, in every issue."""
+    return run.by_portfolio(
+        "other_forecasts", lambda one, _: gather_other_forecasts(one, run.lake.lookup)
+    )
+
+
 @table_asset("core", reads=["met_mast"])
 def mast_flags(run: Run) -> DataFrame:
     """Spans in which a sensor is dead, stuck, out of range or excluded by a cleaning log."""
@@ -112,4 +120,5 @@ CORE_ASSETS = [
     available_power,
     availability,
     supplied_forecasts,
+    other_forecasts,
 ]

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from pandas import DataFrame
+from pandas import DataFrame, concat
 
 from assets.factory import daily_asset
 from assets.run import Run
@@ -21,7 +21,7 @@ from windbid.steps.rows import DailyRows
 from windbid.steps.scenarios import make_scenarios
 
 WIND = ["wind_forecasts", "wake_power_table"]
-HISTORY = ["supplied_forecasts", "available_power", "availability", *WIND]
+HISTORY = ["supplied_forecasts", "other_forecasts", "available_power", "availability", *WIND]
 
 
 @daily_asset("forecasts", reads=HISTORY)
@@ -78,6 +78,8 @@ def forecast_scores(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
 def _forecaster(run: Run) -> Forecaster:
     def history(name: str) -> History:
         supplied = run.read("supplied_forecasts", HISTORY_DAYS, 1, name)
+        if len(others := run.read("other_forecasts", HISTORY_DAYS, 1, name)):
+            supplied = concat([supplied, others], ignore_index=True)
         available = run.read("available_power", HISTORY_DAYS, 1, name)
         availability = run.lake.read("availability", "portfolio = ?", [name])
         return portfolio_history(

@@ -108,7 +108,7 @@ def share_below(
 
 def forecast_arrivals(lake: Lake, first: date, last: date) -> pd.DataFrame:
     """For each portfolio and day, the moments at which a forecast or an outage became known."""
-    tables = "supplied_forecasts", "wind_forecasts"
+    tables = "supplied_forecasts", "other_forecasts", "wind_forecasts"
     where, columns = "delivery_date BETWEEN ? AND ?", ["portfolio", "delivery_date", "known_at"]
     arrivals = [lake.read(table, where, [first, last], columns) for table in tables]
     # An outage is dated by its announcement or its start, and may reach any later day.

@@ -21,6 +21,7 @@ INPUTS = (
     "available_power",
     "availability",
     "supplied_forecasts",
+    "other_forecasts",
     "wind_forecasts",
     "wind_conditions",
 )

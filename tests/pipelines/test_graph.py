@@ -218,7 +218,7 @@ def test_the_schedules_bid_before_the_gate_and_settle_finished_days(ran):
         scheduled_execution_time=at, repository_def=definitions.get_repository_def()
     )
     bidding = definitions.resolve_schedule_def("bid_for_tomorrow")
-    assert bidding.cron_schedule == ["15 7 * * *", "15 11 * * *"]
+    assert bidding.cron_schedule == ["45 6 * * *", "15 7 * * *", "15 11 * * *"]
     assert bidding.evaluate_tick(context).run_requests[0].partition_key == "2019-04-02"
     rebids = definitions.resolve_schedule_def("rebid_hour_ahead").evaluate_tick(context)
     assert rebids.run_requests[0].partition_key == "2019-04-01"

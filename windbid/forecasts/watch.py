@@ -122,7 +122,8 @@ def drifted_mw(
         return quantile_mw
     rows = zip(quantile_mw, expected_mw[:, None] + usual_mw, share * shift_mw, strict=True)
     moved_mw = quantile_mw + [np.interp(*row) for row in rows]
-    # Six weeks say little of the rarest shortfalls, so those quantiles only ever fall.
-    return np.sort(
-        np.where(LEVELS[0] > QUANTILES, np.minimum(moved_mw, quantile_mw), moved_mw)
-    ).clip(0, usual.capacity_mw)
+    # Six weeks say little of the rarest shortfalls, or of a forecast of nothing, so those only ever fall.
+    may_rise = (LEVELS[0] <= QUANTILES) & (expected_mw[:, None] > 0)
+    return np.sort(np.where(may_rise, moved_mw, np.minimum(moved_mw, quantile_mw))).clip(
+        0, usual.capacity_mw
+    )

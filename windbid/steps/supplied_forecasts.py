@@ -1,4 +1,4 @@
-"""The `supplied_forecasts` table: the power forecasts that users bring, in every issue."""
+"""`supplied_forecasts` and `other_forecasts`: the power forecasts that users bring, in every issue."""
 
 from collections.abc import Mapping
 
@@ -21,10 +21,6 @@ def gather_supplied_forecasts(portfolios: Mapping[str, Portfolio], lookup: Looku
             parts.append(
                 site_rows(site_name, site, "forecast", lookup).assign(**labels, quantile=np.nan)
             )
-            for n, spec in enumerate(site.other_forecasts, 1):
-                other = site.model_copy(update={"forecast": spec})
-                rows = site_rows(site_name, other, "forecast", lookup)
-                parts.append(rows.assign(**labels, quantile=np.nan, supplier=n))
             offered = lookup(
                 site.forecast.source, site.forecast.areas(site_name), list(QUANTILE_SERIES)
             )
@@ -34,4 +30,16 @@ def gather_supplied_forecasts(portfolios: Mapping[str, Portfolio], lookup: Looku
                 )
                 rows = site_rows(site_name, own, "forecast", lambda *_, rows=offered: rows)
                 parts.append(rows.assign(**labels, quantile=QUANTILE_SERIES[series]))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def gather_other_forecasts(portfolios: Mapping[str, Portfolio], lookup: Lookup) -> pd.DataFrame:
+    parts = [
+        site_rows(site_name, site.model_copy(update={"forecast": spec}), "forecast", lookup).assign(
+            portfolio=name, site=site_name, supplier=n
+        )
+        for name, portfolio in portfolios.items()
+        for site_name, site in portfolio.sites.items()
+        for n, spec in enumerate(site.other_forecasts, 1)
+    ]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -200,7 +200,7 @@ COLUMNS: dict[str, Column] = {
     "installed_mw": _power("The site's capacity at the time."),
     "running_mw": _power("The capacity of the turbines that are not out."),
     "ceiling_mw": _power("The most that the site can give, by the outages that were known."),
-    "supplier": _count("The place in `other_forecasts`, from 1; null for the site's `forecast`."),
+    "supplier": _count("The place among the site's `other_forecasts`, from 1."),
     "available_mw": _power("What the wind allowed."),
     "output_mw": _power("What was fed in."),
     "reserve_mw": _power("All reserve awarded, up and down together."),

@@ -14,11 +14,11 @@ class TableSpec:
     """The columns that may be null."""
 
 
-def _table(key: str, rest: str, key_in_rest: str = "") -> TableSpec:
+def _table(key: str, rest: str) -> TableSpec:
     """Columns are listed by name; a trailing `?` allows null."""
     names = [*key.split(), *rest.split()]
     return TableSpec(
-        key=tuple(name.rstrip("?") for name in [*key.split(), *key_in_rest.split()]),
+        key=tuple(name.rstrip("?") for name in key.split()),
         columns=tuple(name.rstrip("?") for name in names),
         optional=frozenset(name.rstrip("?") for name in names if name.endswith("?")),
     )
@@ -48,9 +48,10 @@ TABLES: dict[str, TableSpec] = {
         "end_utc power_mw metered_mw? estimate_mw? call_mw? method known_at",
     ),
     "supplied_forecasts": _table(
-        "portfolio site quantile? delivery_date start_utc known_at",
-        "end_utc power_mw supplier?",
-        "supplier",
+        "portfolio site quantile? delivery_date start_utc known_at", "end_utc power_mw"
+    ),
+    "other_forecasts": _table(
+        "portfolio site supplier delivery_date start_utc known_at", "end_utc power_mw"
     ),
     "availability": _table(
         "portfolio site delivery_date known_at start_utc",

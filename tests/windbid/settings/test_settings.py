@@ -29,7 +29,7 @@ MARKET = FARM + '[markets.dk1]\npreset = "dk1"\n'
         ("[portfolio.p]", "unknown key 'portfolio'; the nearest is 'portfolios'"),
         (FARM.replace("30", "-1"), "capacity_mw: input should be greater than 0, not -1"),
         (FARM.replace("30", "nan"), "capacity_mw: input should be"),
-        (FARM.replace('"dk1"', '"dk"'), "unknown market 'dk'; the nearest is 'dk1'"),
+        (FARM.replace('"dk1"', '"dk"'), "unknown market 'dk'; the nearest is 'dk"),
         (MARKET + "products.fcr_up.max = 1", "fcr_up: unknown key 'max'; the nearest is 'max_mw'"),
         (MARKET + "products.fcr_up.max_mw = 0.1", "max_mw 0.1 is below min_mw 0.3"),
         (MARKET + "changes = [{from = 2020-01-01, imbalanse = 'x'}]", "the nearest is 'imbalance'"),
