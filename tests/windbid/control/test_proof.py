@@ -76,7 +76,7 @@ def test_a_curtailed_farm_is_estimated_from_its_turbines_and_its_call_is_proved(
     available = gather_available_power(
         settings.portfolios, lookup_in(*turbines, source_rows(call_mw, "reserve_call", 1)), None
     )
-    ((_, row),) = available[available["method"] != "metered"].iterrows()
+    ((_, row),) = available[~available["method"].isin(["metered", "flat"])].iterrows()
     possible_mw = 12 * power_pu(np.array(10.0))
     assert (row["method"], row["power_mw"]) == ("estimated", pytest.approx(possible_mw, abs=0.1))
 

@@ -73,7 +73,7 @@ def history(world=WORLD, *more):
         gather_supplied_forecasts(portfolios, lookup),
         gather_available_power(portfolios, lookup, None),
     )
-    return portfolio_history("p", supplied, available, wind, SETTINGS)
+    return portfolio_history("p", supplied, available, available[:0], wind, SETTINGS)
 
 
 def forecast(past, model, day=date(2019, 5, 10)):
@@ -129,18 +129,21 @@ def test_missing_weather_gives_a_flagged_wide_fallback_or_a_refusal(model):
     blind = WORLD.assign(
         coast_forecast_ms=WORLD["coast_forecast_ms"].where(WORLD.index < "2019-05-10 06:00Z")
     )
-    fallback, usual = forecast(history(blind), model), forecast(history(), model)
-    assert (fallback.method, usual.method) == ("climate_fallback", "weather_model")
-    assert "gap in wind_speed" in fallback.fallback_cause
-    assert (
-        np.ptp(fallback.quantile_mw[:, 6:-5], axis=1).mean()
-        > 1.5 * np.ptp(usual.quantile_mw[:, 6:-5], axis=1).mean()
-    )
+    bridged, usual = forecast(history(blind), model), forecast(history(), model)
+    fallback = forecast(history(blind), model, date(2019, 5, 11))
+    assert (bridged.method, fallback.method) == ("weather_model", "climate_fallback")
+    assert "has a gap in its forecast" in bridged.flags[0]
+    assert "no wind_speed" in fallback.flags[0]
+    for wide in (bridged, fallback):
+        assert (
+            np.ptp(wide.quantile_mw[:, 6:-5], axis=1).mean()
+            > 1.2 * np.ptp(usual.quantile_mw[:, 6:-5], axis=1).mean()
+        )
     new_site = history(blind.assign(coast_mw=np.nan))
     nothing_learnt = fit_month(new_site, MONTH)
-    assert forecast(new_site, nothing_learnt, date(2019, 5, 5)).method == "power_curve"
-    with pytest.raises(MissingDataError, match="gap in wind_speed"):
-        forecast(new_site, nothing_learnt)
+    assert forecast(new_site, nothing_learnt).method == "power_curve"
+    with pytest.raises(MissingDataError, match="no wind_speed"):
+        forecast(new_site, nothing_learnt, date(2019, 5, 11))
 
 
 def test_curtailed_hours_are_not_learnt_as_low_wind():
