@@ -105,7 +105,9 @@ def _terms(name: str, each: Traded, zone: str) -> dict[str, Any]:
         "minutes": each.block_minutes,
         "gate": f"{each.gate:%H:%M} {zone} on the day before",
         "results_at": f"{each.results_at:%H:%M}" if each.results_at else "an hour later",
-        "price_limits": "from {:g} to {:g}".format(*each.price_limits),
+        "price_limits": "from {:g} to {:g}".format(*each.price_limits)
+        if each.price_floor or each.price_cap
+        else "",
         "price_series": each.series(name),
     }
     if each.direction == "energy":

@@ -116,7 +116,7 @@ def _unpriced(settings: Settings, lake: Lake, first: date, last: date) -> Iterat
                 )
                 days.setdefault((name, f"{product} {effect}", series), []).append(rules.day)
     for (name, effect, series), when in days.items():
-        yield f"{name}, {describe_days(when)}: {effect}, for want of prices; add {series}"
+        yield f"{name}, {describe_days(when)}: {effect}, for want of prices; add a file with {series}"
 
 
 def _without_reserve(settings: Settings, lake: Lake, first: date, last: date) -> Iterator[str]:

@@ -60,9 +60,16 @@ def _reserve_lines(reserves: pd.DataFrame, name: str, settings: Settings) -> Ite
             f"{row['strategy']} sold {row['product']} in {row['reserve_hours']:,.0f} hours{share}, "
             f"and was short in {row['reserve_failure_rate']:.1%} of them."
         )
+    products = settings.market_of(name).products
+    if assumed := [
+        each
+        for each in dict.fromkeys(mine["product"])
+        if each in products and products[each].unconfirmed
+    ]:
+        yield f"Some rules of {', '.join(assumed)} are unconfirmed; `windbid markets` names them."
     unknown_hours = mine.groupby("product")["unknown_volume_hours"].max()
     for product, hours in unknown_hours[unknown_hours > 0].items():
         yield (
             f"warning: the volume of {product} is unknown in up to {hours:,.0f} awarded hours, so the "
-            f"market's size did not limit them; add {volume_series(str(product))}."
+            f"market's size did not limit them; add a file with {volume_series(str(product))}."
         )

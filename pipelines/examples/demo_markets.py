@@ -1,5 +1,7 @@
 """The synthetic world's markets in quarter-hours, as Energinet and NESO would publish them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -18,7 +20,7 @@ def write_todays_markets(home: Home, world: pd.DataFrame) -> None:
     demand_mw = 15 * (up + down - 2 * spot)
     down -= spot - down  # so that turning down sometimes pays
     wind_pu, forecast_pu = world["heath_mw"] / 18, world["heath_forecast_mw"] / 18
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "DayAheadPrices": {"DayAheadPriceEUR": spot},
         "ImbalancePrice": {
             "SatisfiedDemand": demand_mw,
@@ -37,7 +39,7 @@ def write_todays_markets(home: Home, world: pd.DataFrame) -> None:
         rows = pd.DataFrame(columns).round(2).assign(PriceArea="DK1").tz_localize(None)
         rows.to_csv(home.inbox("energinet") / f"synthetic_{name}.csv", index_label="TimeUTC")
     regulated_mwh = demand_mw.resample("h").mean()
-    system = {
+    system: dict[str, Any] = {
         "wind_power": ZONE_MW * wind_pu,
         "wind_power_forecast": ZONE_MW * forecast_pu,
         "load": 2400 + 300 * red_noise(rng, count, 12),

@@ -94,7 +94,7 @@ def test_a_missing_price_costs_that_period_and_a_product_without_prices_says_so(
     assert rows.index[rows["reserve_mw"] == 0].tolist() == [GAP]
     assert (rows["energy_mw"] >= rows["reserve_mw"]).all()
     assert "mfrr_down has no price in 1 period(s)" in notes
-    assert "afrr_up is not bid, for want of prices; add afrr_up_capacity_price" in notes
+    assert "afrr_up is not bid, for want of prices; add a file with afrr_up_capacity_price" in notes
 
 
 def test_the_evening_auction_buys_back_a_fall_of_the_forecast_and_an_outage(ran):

@@ -92,7 +92,7 @@ def _following_drift(
     way = "more" if shift_mw > 0 else "less"
     return forecast.with_quantiles(
         moved_mw,
-        f"has lately given {way} than it used to, and its quantiles follow; check its capacity",
+        f"has lately given {way} than it used to, and its quantiles follow; declare any outage or change",
     )
 
 
