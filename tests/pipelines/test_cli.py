@@ -132,15 +132,19 @@ def test_a_wrong_unit_a_short_gap_and_absent_prices_are_each_flagged(tmp_path):
     result = windbid("run", "--home", tmp_path, "--from", "2019-04-01", "--to", "2019-04-02")
     assert "p, 2019-04-02: the forecast of site heath" in result.stderr
     assert "over 2 times its 18 MW" in result.stderr
-    assert set(table(home, "FROM bids")["delivery_date"].astype(str)) == {"2019-04-01"}
-    assert "warning: p, 2019-04-01: co_optimised sells the point forecast" in result.stderr
+    assert set(table(home, "FROM bids")["delivery_date"].astype(str)) == {
+        "2019-04-01",
+        "2019-04-02",
+    }
+    assert "p, 2019-04-02: site heath has a gap in its forecast of 1 period(s)" in result.stderr
+    assert "(2 days): co_optimised sells the point forecast" in result.stderr
     assert (
         "timid offered no reserve, as its amount stayed under the smallest fcr_up" in result.stderr
     )
     settling = range_tags(date(2019, 4, 1), date(2019, 4, 1)) | {KEEP_BIDS: "true"}
     bidding = Runner(home).job("settle").get_subset(asset_selection={dg.AssetKey("bids")})
     assert bidding.execute_in_process(QUIET, tags=settling).success
-    windbid("export", "--home", tmp_path, "--format", "csv")
+    windbid("export", "2019-04-01", "--home", tmp_path, "--format", "csv")
     notes = pd.read_csv(home.out / "p" / "2019-04-01_bids.csv").groupby("strategy")["note"].count()
     assert notes.to_dict() == {"co_optimised": 24, "point_forecast": 0, "timid": 0}
     (bridged_mw,) = table(home, "FROM available_power WHERE method = 'bridged'")["power_mw"]
