@@ -64,10 +64,11 @@ def price_units(market):
 
 
 def auction_gate(market, series, day):
-    """When the auction that sets a price closes, from the settings alone; None if no auction does."""
+    """When the auction that sets a price or volume closes, by the settings alone; None if no auction does."""
     rules = market.rules_on(day)
     for name, product in rules.products.items():
-        if series.removesuffix("_marginal").removesuffix("_min") == product.series(name):
+        price = series.removesuffix("_marginal").removesuffix("_min")
+        if price == product.series(name) or series == f"{name}_cleared_volume":
             return pd.Timestamp(f"{day - timedelta(1)} {product.gate}", tz=rules.timezone)
     return None
 
