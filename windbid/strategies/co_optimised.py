@@ -51,9 +51,11 @@ class CoOptimised(GateStrategy):
         return block_minimum(secure_mw, outlook.rules, product) / kind.width
 
     def fallback(self, outlook: Outlook) -> str | None:
-        """With no prices at all there is nothing to weigh, and a bid is better than none."""
+        """Without energy prices there is nothing to weigh, and a bid is better than none."""
         rules = outlook.rules
-        if outlook.expected_prices or len(outlook.known_prices(rules.series(rules.energy))):
+        if (energy := rules.series(rules.energy)) in outlook.expected_prices or len(
+            outlook.known_prices(energy)
+        ):
             return None
         return "sells the point forecast and no reserve, as it has no recent prices"
 
