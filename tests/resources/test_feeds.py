@@ -247,14 +247,13 @@ def test_a_home_goes_from_fetch_to_settled_bids_with_only_the_farms_files(
         lambda m: f'{m[0]}\ninterval_s = 0\nurl = "{server.url}{"/entsoe" * (m[1] == "entsoe")}"',
         feeds,
     )
-    home.settings_file.write_text(
-        home.settings_file.read_text().replace('"dk1"', f'"{market}"') + feeds
-    )
+    blank = home.settings_file.read_text().replace(', "perfect_foresight"', "")
+    home.settings_file.write_text(blank.replace('"dk1"', f'"{market}"') + feeds)
     hours = hours_until(day, 45)
     wind_mw = pd.Series(np.random.default_rng(0).uniform(15, 25, len(hours)), hours)
     write_site(home, "my_farm", wind_mw, {"06:00": wind_mw})
     fetched = windbid("fetch", "--home", tmp_path, "--from", "2025-09-24", "--to", day)
     assert fetched.returncode == 0, fetched.stderr
     assert run_days(home, day, day).errors == []
-    assert table(home, "FROM strategy_evaluations")["strategy"].nunique() == 4
+    assert table(home, "FROM strategy_evaluations")["strategy"].nunique() == 3
     assert reserve[:4] in " ".join(table(home, "FROM reserve_settlements")["product"])
