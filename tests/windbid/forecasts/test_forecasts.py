@@ -98,7 +98,8 @@ def test_the_weather_model_is_ordered_calibrated_and_far_better_than_climate(mod
         0.1, abs=0.06
     )
     losses = (
-        pinball(outcome_mw, each, QUANTILES).mean() for each in (quantile_mw, model.climate_mw(0))
+        pinball(outcome_mw, each, QUANTILES).mean()
+        for each in (quantile_mw, model.site(0, 12).climate_mw)
     )
     assert next(losses) < 0.4 * next(losses)
 
