@@ -12,7 +12,7 @@ from tests.support.browser import eventually, served
 from tests.support.homes import ask
 
 pytestmark = pytest.mark.installed
-CHECKOUT = Path(__file__).parents[1]
+CHECKOUT = Path(__file__).parents[2]
 UV = Path(sys.executable).with_name("uv")
 
 
