@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from windbid.control.options import Proof, Regulation
+from windbid.documents.options import Submission
 from windbid.options import Section
 from windbid.scenarios.options import Scenarios
 from windbid.settings.site import Site
@@ -62,6 +63,8 @@ class Portfolio(Section):
     """The one of `strategies` that it trades on, which the report shows; by default the first real one."""
     follows_from: date | None = None
     """The day from which the farm follows that strategy's schedule, so that its meter shows what was left."""
+    submission: Submission = Submission()
+    """Its codes at the exchange and the system operator, for `export --format nord-pool` and `cim`."""
     note: str = ""
     """A caveat shown with the portfolio's results, such as that its input is synthetic."""
 

@@ -110,6 +110,9 @@ TABLES: dict[str, TableSpec] = {
         "portfolio strategy delivery_date product start_utc",
         "end_utc trade_mw price? currency gate_utc made_at",
     ),
+    "real_awards": _table(
+        "portfolio delivery_date product start_utc", "end_utc awarded_mw price? known_at file"
+    ),
     "finished_days": _table("delivery_date", "stamp"),
     "settled_days": _table("delivery_date", "stamp"),
     "awards": _table(

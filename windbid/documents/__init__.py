@@ -1,0 +1,1 @@
+"""The markets' own formats: bids going out, and results coming back."""
