@@ -16,7 +16,7 @@ from resources.lake.store import Provenance
 from resources.runs.failures import plain_failures
 from resources.runs.io_manager import Batch
 from resources.runs.tags import DAYS_PER_RUN
-from windbid.problems import describe_problems
+from windbid.problems import Problem, describe_problems, stored_problems
 from windbid.steps.rows import DailyRows
 
 Recipe = Callable[[dg.PartitionsDefinition], dg.AssetsDefinition]
@@ -85,13 +85,18 @@ def daily_asset(
             context: dg.AssetExecutionContext, **tables: pd.DataFrame
         ) -> Iterator[dg.Output[Batch]]:
             whole = run_of(context)
-            run, result = replace(whole, days=context.resources.days.due()), DailyRows()
+            run, result = replace(whole, days=context.resources.days.due(name)), DailyRows()
+            only = context.resources.days.only(name)
             if run.days:
                 if run.days != whole.days:
                     span = pd.to_datetime([run.days[0] - timedelta(history_days), run.days[-1]])
                     tables = {n: t[t["delivery_date"].between(*span)] for n, t in tables.items()}
                 with plain_failures():
-                    result = compute(run=run, **tables)
+                    result = (
+                        compute(run=run, **tables)
+                        if only is None
+                        else _of_some(only, compute, run, tables)
+                    )
             problems = [problem for problem in result.problems if problem.kind != "kept"]
             if run.days:
                 run.list_problems(name, result.problems, run.days)
@@ -104,7 +109,7 @@ def daily_asset(
                 context.log.info("\n".join(describe_problems(problems)))
                 return
             rows = result.frame()
-            describe_partitions(context, name, rows, skipped, run.days, problems)
+            describe_partitions(context, name, rows, skipped, run.days, problems, only)
             left_out = [problem for problem in result.problems if problem.kind != "fallback"]
             provenance = _provenance(context, run, [*tables, *reads])
             with plain_failures():
@@ -135,3 +140,35 @@ def _rows_outside(computed: list[date], run: Run, table: str) -> pd.DataFrame:
         return pd.DataFrame()
     rows = run.read(table)
     return rows[~rows["delivery_date"].isin(pd.to_datetime(computed))]
+
+
+def _of_some(
+    only: set[tuple[str, str]],
+    compute: Callable[..., DailyRows],
+    run: Run,
+    tables: dict[str, pd.DataFrame],
+) -> DailyRows:
+    """The rows of just these portfolios' strategies. The others keep theirs, and their problems."""
+    others = {
+        (name, label) for name, each in run.settings.portfolios.items() for label in each.strategies
+    } - only
+    labels = {label for _, label in only}
+    tables = {
+        n: rows[rows["strategy"].isin(labels)] if "strategy" in rows else rows
+        for n, rows in tables.items()
+    }
+    result = compute(run=replace(run, settings=run.settings.with_only(only)), **tables)
+    where = (
+        "asset = ? AND delivery_date BETWEEN ? AND ?",
+        [compute.__name__, run.days[0], run.days[-1]],
+    )
+    result.problems += [
+        each
+        for each in stored_problems(run.lake.read("problems", *where))
+        if (each.portfolio, each.strategy) in others
+        or (each.strategy is None and each.kind == "fallback")
+    ]
+    result.problems += [
+        Problem(*each, day, "kept", "up to date") for each in others for day in run.days
+    ]
+    return result

@@ -1,5 +1,6 @@
 """What is expected of a delivery day, and how good that turned out to be."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 from pandas import DataFrame, concat
@@ -9,6 +10,7 @@ from assets.run import Run
 from resources.lake.aggregates import forecast_arrivals
 from windbid.forecasts.history import HISTORY_DAYS, History
 from windbid.forecasts.prices import WINDOW_DAYS
+from windbid.scenarios.spread import SPREAD_DAYS
 from windbid.steps.forecast_models import Dependences, Forecaster, portfolio_history
 from windbid.steps.forecast_quantiles import ForecastBook, forecast_power
 from windbid.steps.forecast_scores import score_forecasts
@@ -18,6 +20,7 @@ from windbid.steps.market_prices import LONGEST_PRICE_DAYS
 from windbid.steps.pooled_quantiles import pool_sites
 from windbid.steps.price_forecasts import forecast_prices
 from windbid.steps.rows import DailyRows
+from windbid.steps.scenario_scores import score_scenarios
 from windbid.steps.scenarios import make_scenarios
 
 WIND = ["wind_forecasts", "wake_power_table"]
@@ -67,12 +70,26 @@ def scenarios(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
     return make_scenarios(run.sampler(ForecastBook(forecast_quantiles)), run.settings, run.days)
 
 
-@daily_asset("evaluation", reads=["available_power"], optional=True)
+@daily_asset(
+    "evaluation", reads=["available_power", "market_prices", "supplied_forecasts"], optional=True
+)
 def forecast_scores(forecast_quantiles: DataFrame, run: Run) -> DailyRows:
     """Each site's pinball loss, CRPS and coverage for the day."""
-    return score_forecasts(
+    scores = score_forecasts(
         forecast_quantiles, run.read("available_power", 1, 1), run.settings, run.days
     )
+    scenarios = DailyRows()
+    if any(map(run.settings.optimises, run.settings.portfolios)):
+        forecasts = ForecastBook(forecast_quantiles)
+        scenarios = score_scenarios(
+            forecasts,
+            run.sampler(forecasts),
+            run.prices(SPREAD_DAYS),
+            run.wind_records,
+            run.settings,
+            run.days,
+        )
+    return replace(scores, beside={"scenario_scores": scenarios})
 
 
 def _forecaster(run: Run) -> Forecaster:

@@ -74,8 +74,9 @@ def describe_partitions(
     skipped: pd.DataFrame,
     computed: list[date],
     problems: list[Problem],
+    only: set[tuple[str, str]] | None,
 ) -> None:
-    """Give each partition its own row count, preview and problems."""
+    """Give each partition its own row count, preview and problems. `only` are the strategies computed."""
     counts, shown = dict[str, int](), dict[str, dg.MetadataValue]()
     for rows in filter(len, (fresh, skipped)):
         groups = {str(day)[:10]: at for day, at in rows.groupby("delivery_date").indices.items()}
@@ -84,6 +85,8 @@ def describe_partitions(
     for key in context.partition_keys:
         day = date.fromisoformat(key)
         metadata: dict[str, Any] = {"dagster/partition_row_count": counts.get(key, 0)}
+        if only is not None and day in computed:
+            metadata = {"strategies": ", ".join(sorted({label for _, label in only}))}
         if key in shown:
             metadata["preview"] = shown[key]
         if day not in computed:

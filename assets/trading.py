@@ -7,9 +7,10 @@ from assets.forecasts import FORECAST_ASSETS, WIND
 from assets.run import Run
 from resources.lake.bid_record import closed_rebids, keep_late_bids, keep_rebids, keep_record
 from resources.lake.fast_data import LakeFastData
+from resources.lake.inputs import FORECASTS
 from resources.runs.tags import KEEP_BIDS
 from windbid import days
-from windbid.steps.actuals import Actuals
+from windbid.scenarios.spread import SPREAD_DAYS
 from windbid.steps.awards import clear_bids
 from windbid.steps.bids import make_bids
 from windbid.steps.delivery_proof import prove_delivery, replay_dispatch
@@ -22,10 +23,8 @@ from windbid.steps.schedules import schedule_awards
 from windbid.steps.setpoints import schedule_setpoints
 from windbid.steps.settlements import settle
 
-FORECASTS = "forecast_quantiles", "gate_forecasts", "hour_ahead_forecasts"
 
-
-@daily_asset("trading", reads=["available_power", "market_prices"])
+@daily_asset("trading", reads=["available_power", "market_prices", "supplied_forecasts"])
 def bids(
     forecast_quantiles: DataFrame,
     gate_forecasts: DataFrame,
@@ -35,10 +34,11 @@ def bids(
     run: Run,
 ) -> DailyRows:
     """What each strategy offers of each product, gate by gate. Only hindsight sees the outturn."""
-    prices, sampler = run.prices(), run.sampler(ForecastBook(forecast_quantiles, gate_forecasts))
+    prices = run.prices(SPREAD_DAYS)
+    sampler = run.sampler(ForecastBook(forecast_quantiles, gate_forecasts))
     made = make_bids(
-        Outlooks(sampler, prices, pooled_quantiles, price_forecasts, scenarios),
-        Actuals(run.read("available_power", 1, 1), prices, run.settings, run.today),
+        Outlooks(sampler, prices, pooled_quantiles, price_forecasts, scenarios, run.wind_records),
+        run.actuals(prices),
         run.read("bid_record"),
         run.settings,
         run.days,
@@ -57,19 +57,17 @@ def awards(bids: DataFrame, run: Run) -> DailyRows:
     )
 
 
-@daily_asset("trading", reads=["available_power", "market_prices"], optional=True)
-def late_bids(
-    awards: DataFrame, forecast_quantiles: DataFrame, gate_forecasts: DataFrame, run: Run
-) -> DailyRows:
+@daily_asset("trading", reads=[*FORECASTS, "available_power", "market_prices"], optional=True)
+def late_bids(awards: DataFrame, run: Run) -> DailyRows:
     """Corrections in the intraday auctions, and bids of balancing energy, given the awards."""
-    prices, forecasts = run.prices(), ForecastBook(forecast_quantiles, gate_forecasts)
-    actuals = Actuals(run.read("available_power", 1, 1), prices, run.settings, run.today)
+    prices = run.prices()
     made = make_late_bids(
         awards,
         run.read("late_record"),
-        forecasts,
+        run.forecasts,
+        run.read("hour_ahead_forecasts"),
         prices,
-        actuals,
+        run.actuals(prices),
         run.settings,
         run.days,
         days.now(),
@@ -81,13 +79,12 @@ def late_bids(
 @daily_asset("trading", reads=[*WIND, *FORECASTS])
 def schedules(awards: DataFrame, late_bids: DataFrame, run: Run) -> DailyRows:
     """The energy to deliver and the room to keep for reserve, and the yaw angles, in each period."""
-    median = "delivery_date BETWEEN ? AND ? AND quantile = 0.5", [run.days[0], run.days[-1]]
-    first, later, hour_ahead = (run.lake.read(table, *median) for table in FORECASTS)
+    day_ahead, hour_ahead = run.medians()
     closed = closed_rebids(run.lake, run.days)
     made = schedule_awards(
         awards,
         late_bids,
-        ForecastBook(first, later),
+        day_ahead,
         hour_ahead,
         closed,
         run.wind(),
@@ -116,9 +113,9 @@ def settlements(
     """What each strategy earned in each period, at the prices that occurred."""
 
     def sampler() -> Sampler:
-        return run.sampler(ForecastBook(run.read("forecast_quantiles"), run.read("gate_forecasts")))
+        return run.sampler(run.forecasts())
 
-    actuals = Actuals(run.read("available_power", 1, 1), run.prices(), run.settings, run.today)
+    actuals = run.actuals(run.prices())
     return settle(
         schedules, awards, late_bids, setpoints, actuals, sampler, run.settings, run.days, run.today
     )

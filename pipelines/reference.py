@@ -43,6 +43,7 @@ BOOKKEEPING = {
     "rebid_record": "The same for hour-ahead decisions, whose gate is an hour before each period.",
     "late_record": "The same for `late_bids`.",
     "reserve_settlements": "`settlements` by reserve product, in its awarded periods. Same asset.",
+    "scenario_scores": "`forecast_scores`'s scores of the first gate's scenarios of prices and volumes.",
     "finished_days": "The state that each backfilled day was last run on.",
     "settled_days": "The prices and outturn that each day of the record was last settled on.",
     "stamps": "Which costly work is up to date.",

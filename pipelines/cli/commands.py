@@ -81,7 +81,7 @@ def run(
     force: Annotated[bool, Option("--force", help="Run days that are up to date too.")] = False,
     workers: Annotated[
         int | None,
-        Option(min=1, help="How many runs of days go at once; by default 1, or the cluster's."),
+        Option(min=1, help="How many runs of days go at once; by default one for each core."),
     ] = None,
 ) -> None:
     """Ingest, forecast, bid, settle and rank. Both days are included; tomorrow by default."""
@@ -250,6 +250,41 @@ def sweep(
     from pipelines.cli.studies import print_sweep
 
     print_sweep(_home(home), day, vary, values, portfolio, strategy)
+
+
+@app.command()
+def compare(
+    strategy: Annotated[str, Argument(help="A built-in strategy, or one named in the settings.")],
+    first: Annotated[date, Option("--from", parser=_day, metavar="DAY", help="The first day.")],
+    last: Annotated[date, Option("--to", parser=_day, metavar="DAY", help="The last day.")],
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=V1,V2",
+            help="An option or a term of the contract, and its values.",
+        ),
+    ] = None,
+    portfolio: Annotated[
+        str | None, Option(help="By default, the first with the strategy.")
+    ] = None,
+    choose_from: Annotated[
+        date | None,
+        Option(parser=_day, metavar="DAY", help="The first of earlier days to choose on."),
+    ] = None,
+    choose_to: Annotated[
+        date | None, Option(parser=_day, metavar="DAY", help="Their last.")
+    ] = None,
+    workers: Annotated[int | None, Option(min=1, help="By default, one for each core.")] = None,
+    home: HomeOption = None,
+) -> None:
+    """Rank variants of a strategy on days that have been run. Nothing is stored."""
+    from pipelines.cli.comparison import print_comparison
+
+    earlier = choose_from, choose_to
+    print_comparison(
+        _home(home), strategy, settings or [], (first, last), portfolio, earlier, workers
+    )
 
 
 @app.command()

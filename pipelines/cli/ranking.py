@@ -12,7 +12,7 @@ from resources.lake.store import Lake
 from windbid.markets.products import volume_series
 from windbid.settings.home import Settings
 from windbid.settlement.evaluation import verdict
-from windbid.steps.strategy_evaluations import evaluate, evaluate_reserves
+from windbid.steps.strategy_evaluations import NO_PLANS, evaluate, evaluate_reserves
 from windbid.tables.validation import validated
 
 COLUMNS = [
@@ -27,8 +27,7 @@ def print_ranking(home: Home, first: date, last: date) -> None:
         settled, by_reserve = (
             lake.read_days(t, first, last) for t in ("settlements", "reserve_settlements")
         )
-    no_plans = pd.DataFrame(columns=["portfolio", "strategy", "delivery_date", "planned_revenue"])
-    if (ranking := evaluate(settled, no_plans.astype({"planned_revenue": float}), settings)).empty:
+    if (ranking := evaluate(settled, NO_PLANS, settings)).empty:
         return
     table = validated("strategy_evaluations", ranking).sort_by(
         [(key, "ascending") for key in COLUMNS[:3]]

@@ -2,7 +2,7 @@
 
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import date, timedelta
 
@@ -12,10 +12,13 @@ from sqlalchemy.exc import SQLAlchemyError
 from pipelines.cli.outcome import Outcome, outcome_of
 from pipelines.graph.instance import open_lake
 from pipelines.graph.jobs import Progress, Runner, in_processes
+from pipelines.output import say
 from resources.home import Home
+from resources.lake.aggregates import days_without_input
 from resources.lake.store import Lake, code_version
+from resources.machine import default_workers
 from resources.runs.tags import chunks
-from resources.runs.up_to_date import unfinished
+from resources.runs.up_to_date import Due, unfinished
 from windbid.days import days_between, today
 from windbid.errors import WindbidError
 
@@ -36,20 +39,38 @@ def run_days(
     _check_request(home, first, last)
     with _storage_faults(home), closing(open_lake(home)) as lake:
         runner, days = Runner(home, progress), days_between(first, last)
+        settings = home.settings()
+        usual = (
+            settings.cluster.workers
+            if settings.cluster
+            else default_workers(len(settings.portfolios))
+        )
+        at_once = workers or usual
         around = runner.size("ingest") + runner.size("evaluate")
         runner.steps = around + len(chunks(days)) * runner.size("trade")
         if failures := runner.run("ingest"):
             return Outcome(errors=failures)
-        due = days if force else unfinished(lake, home.settings(), days)
-        runner.steps = around + len(chunks(due)) * runner.size("trade")
-        for found in _trade(runner, chunks(due), workers, progress):
-            failures += found
+        for line in days_without_input(lake, settings, days):
+            say(f"warning: {line}")
+        due = Due(set(days)) if force else unfinished(lake, settings, days)
+        whole, partly = (
+            chunks(sorted(each), 1 if settings.cluster else at_once)
+            for each in (due.whole, due.partly)
+        )
+        touched = [table for table in runner.tables("trade") if due.partly <= due.days_of(table)]
+        runner.steps = around + len(whole + partly) * runner.size("trade")
+        for parts, tables in ((whole, None), (partly, touched)):
+            for found in _trade(runner, parts, tables, at_once, progress, is_local=workers == 1):
+                failures += found
         failures += _evaluate(lake, runner, force=force)
         outcome = outcome_of(home, lake, first, last, runner.tables("ingest"), failures)
-    if skipped := len(days) - len(due):
+    if skipped := len(days) - len(due.whole | due.partly):
         outcome.notes.append(
             f"{skipped} of the {len(days)} days were up to date; --force runs them again."
         )
+    if due.partly:
+        changed = ", ".join(sorted({label for _, label in due.strategies}))
+        outcome.notes.append(f"On {len(due.partly)} days only what had changed was run: {changed}.")
     return outcome
 
 
@@ -68,20 +89,25 @@ def _storage_faults(home: Home) -> Iterator[None]:
 
 
 def _trade(
-    runner: Runner, parts: list[list[date]], workers: int | None, progress: Progress
+    runner: Runner,
+    parts: list[list[date]],
+    due: Sequence[str] | None,
+    at_once: int,
+    progress: Progress,
+    *,
+    is_local: bool,
 ) -> Iterator[list[str]]:
     """What failed in each part. A single part, such as tomorrow, needs no worker."""
     home, cluster = runner.home, runner.home.settings().cluster
-    at_once = workers or (cluster.workers if cluster else 1)
-    if len(parts) < 2 or workers == 1 or not (workers or cluster):
-        yield from (runner.run("trade", days) for days in parts)
+    if len(parts) < 2 or is_local or (at_once == 1 and not cluster):
+        yield from (runner.run("trade", days, due) for days in parts)
         return
     if cluster:
         from pipelines.cluster.dispatch import on_workers
 
         ends = on_workers(home, runner.job("trade"), parts, at_once)
     else:
-        ends = in_processes(home, "trade", parts, at_once)
+        ends = in_processes(home, "trade", parts, at_once, due)
     for found in ends:
         runner.done += runner.size("trade")
         progress("trade", runner.done / runner.steps)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipelines.output import print_table, progress_bar, say
+from pipelines.output import print_table, progress_bar
 from resources.home import Home
 from windbid.errors import WindbidError
 from windbid.options import unknown
@@ -53,7 +53,7 @@ def print_power(
 def print_sweep(
     home: Home, day: date, varied: Any, values: str, name: str | None, label: str | None
 ) -> None:
-    from assets.run import Run
+    from resources.lake.inputs import Inputs
     from resources.lake.store import Lake
     from windbid.steps.forecast_quantiles import ForecastBook
     from windbid.steps.outlooks import Outlooks
@@ -80,7 +80,7 @@ def print_sweep(
             f"portfolio {name} has no two_stage strategy{f' called {label}' if label else ''}"
         )
     with closing(Lake(home.lake)) as lake:
-        run = Run(home, settings, lake, [day], day, {}, "", say)
+        run = Inputs(home, settings, lake, [day], day, "")
         sampler = run.sampler(ForecastBook(run.read("forecast_quantiles")))
         tables = map(run.read, ("pooled_quantiles", "price_forecasts", "scenarios"))
         rules = settings.market_of(name).rules_on(day)

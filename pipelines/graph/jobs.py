@@ -16,7 +16,7 @@ from pipelines.graph.build import build_definitions
 from pipelines.graph.instance import dagster_instance
 from resources.home import Home
 from resources.runs.failures import was_interrupted
-from resources.runs.tags import range_tags
+from resources.runs.tags import ONLY_DUE, range_tags
 from windbid.errors import WindbidError
 
 Progress = Callable[[str, float], None]
@@ -49,12 +49,16 @@ class Runner:
     def tables(self, job: str) -> list[str]:
         return [key.path[-1] for key in self.job(job).asset_layer.selected_asset_keys]
 
-    def run(self, job: str, days: Sequence[date] = ()) -> list[str]:
-        """Returns what failed."""
+    def run(
+        self, job: str, days: Sequence[date] = (), due: Sequence[str] | None = None
+    ) -> list[str]:
+        """Returns what failed. Given the tables that are `due`, it computes only what has changed in them."""
         tags = BY_COMMAND | (range_tags(days[0], days[-1]) if days else {})
+        tags |= {} if due is None else {ONLY_DUE: "true"}
+        selection = None if due is None else [dg.AssetKey(table) for table in due]
         with dagster_instance(self.home) as instance:
             result = self.job(job).execute_in_process(
-                QUIET, instance, raise_on_error=False, tags=tags
+                QUIET, instance, raise_on_error=False, tags=tags, asset_selection=selection
             )
         if was_interrupted(result.all_events):
             raise KeyboardInterrupt
@@ -85,22 +89,22 @@ def failures(events: Sequence[dg.DagsterEvent], run_id: str) -> list[str]:
 
 
 def in_processes(
-    home: Home, job: str, parts: list[list[date]], at_once: int
+    home: Home, job: str, parts: list[list[date]], at_once: int, due: Sequence[str] | None
 ) -> Iterator[list[str]]:
     """What failed in each part."""
     try:
         with ProcessPoolExecutor(
             min(at_once, len(parts)), get_context("spawn"), _end_with_parent
         ) as pool:
-            yield from pool.map(_run, repeat(home), repeat(job), parts)
+            yield from pool.map(_run, repeat(home), repeat(job), parts, repeat(due))
     except BrokenProcessPool:
         raise WindbidError("a worker process was killed; run the command again to resume") from None
 
 
-def _run(home: Home, job: str, days: list[date]) -> list[str]:
+def _run(home: Home, job: str, days: list[date], due: Sequence[str] | None) -> list[str]:
     """The pool hands a worker its next part even after Ctrl-C."""
     try:
-        return [] if _INTERRUPTED.is_set() else Runner(home).run(job, days)
+        return [] if _INTERRUPTED.is_set() else Runner(home).run(job, days, due)
     except KeyboardInterrupt:
         _INTERRUPTED.set()
         raise

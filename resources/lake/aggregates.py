@@ -1,5 +1,6 @@
 """Sums over source tables that are too large to load, done inside the lake."""
 
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 from typing import Any
 from urllib.parse import unquote
@@ -7,8 +8,9 @@ from urllib.parse import unquote
 import pandas as pd
 
 from resources.lake.store import Lake
-from windbid.days import delivery_dates, instants
+from windbid.days import delivery_dates, describe_days, instants, today
 from windbid.masts.flags import PLAUSIBLE
+from windbid.settings.home import Settings
 from windbid.steps.site_power import LEARNT_FROM
 
 
@@ -127,3 +129,27 @@ def metered_areas(lake: Lake) -> dict[str, set[str]]:
         for folder, area in lake.sql.execute(sql).fetchall():
             found.setdefault(unquote(folder), set()).add(area)
     return found
+
+
+def days_without_input(lake: Lake, settings: Settings, days: Sequence[date]) -> Iterator[str]:
+    """For a range of days, how many lack each kind of input altogether."""
+
+    def covered(table: str, column: str, value: str) -> set[date]:
+        where = f"{column} = ? AND delivery_date BETWEEN ? AND ?"
+        found = f"SELECT DISTINCT delivery_date FROM {table} WHERE {where}"
+        return {day for (day,) in lake.sql.execute(found, [value, days[0], days[-1]]).fetchall()}
+
+    for name, portfolio in settings.portfolios.items() if len(days) > 1 else ():
+        have = {
+            "forecast": covered("supplied_forecasts", "portfolio", name)
+            | covered("wind_forecasts", "portfolio", name)
+        }
+        if portfolio.settle_on != "nothing":
+            have["prices"] = covered("market_prices", "market", portfolio.market)
+        if portfolio.settle_on == "outturn":
+            have["production"] = covered("available_power", "portfolio", name)
+        past = {day for day in days if day < today() and day not in portfolio.skip_days}
+        for kind, there in have.items():
+            if lacking := past - there:
+                count = f"{len(lacking)} of the {len(days)} days"
+                yield f"{name}: {count} have no {kind}: {describe_days(lacking, 3)}"

@@ -6,10 +6,11 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from resources.lake.catalog import Catalog, quoted, refuse_newer_format
+from resources.lake.catalog import Catalog, quoted, refuse_newer_format, stored_columns
 from resources.lake.store import Lake
 from windbid.errors import WindbidError
 from windbid.options import unknown
+from windbid.tables.columns import COLUMNS
 from windbid.tables.registry import TABLES
 
 
@@ -41,9 +42,23 @@ def _require_version(connection: duckdb.DuckDBPyConnection, version: int) -> Non
         raise WindbidError(f"there is no version {version}; `windbid history` lists them")
 
 
-def _require_table(table: str) -> None:
+def require_table(table: str) -> None:
     if table not in TABLES:
         raise WindbidError(unknown("table", table, TABLES))
+
+
+class ReadOnlyLake(Lake):
+    """The lake as it is, or was at a version. It takes no lock, and any write to it fails."""
+
+    def __init__(self, folder: Path, version: int | None = None) -> None:
+        self.folder, self.catalog, self.versions_read = folder, Catalog.of(folder), {}
+        self.sql, stored = (connection := _open(folder, version)), stored_columns(connection)
+        # Tables and columns that came later are there, and empty.
+        for table, spec in TABLES.items():
+            if absent := [name for name in spec.columns if name not in stored.get(table, ())]:
+                nulls = ", ".join(f'NULL::{COLUMNS[name].type} AS "{name}"' for name in absent)
+                rest = f", * FROM lake.main.{table}" if table in stored else " WHERE false"
+                connection.execute(f"CREATE TEMP VIEW {table} AS SELECT {nulls}{rest}")
 
 
 def query(folder: Path, sql: str, version: int | None = None) -> pa.Table:
@@ -63,7 +78,7 @@ def query(folder: Path, sql: str, version: int | None = None) -> pa.Table:
 def history(folder: Path, table: str | None = None) -> pa.Table:
     """The versions of a table, or of all, oldest first, each with what it came from."""
     if table is not None:
-        _require_table(table)
+        require_table(table)
     with closing(_open(folder)) as connection:
         return connection.execute(
             """
@@ -91,7 +106,7 @@ def diff(
     by_day: bool = False,
 ) -> pa.Table:
     """The rows removed and added between two versions; by default, by the table's last change."""
-    _require_table(table)
+    require_table(table)
     spec = TABLES[table]
     with closing(_open(folder)) as connection:
         if new is None:

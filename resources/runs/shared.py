@@ -12,7 +12,7 @@ from resources.lake.store import Lake
 from resources.runs.failures import plain_failures
 from resources.runs.io_manager import LakeIOManager
 from resources.runs.presence import present
-from resources.runs.tags import BACKFILL, FORCE, tagged_days
+from resources.runs.tags import BACKFILL, FORCE, ONLY_DUE, tagged_days
 from resources.runs.up_to_date import RunDays
 from windbid.settings.home import Settings
 
@@ -53,11 +53,10 @@ def build_resources(
     def days(context: dg.InitResourceContext) -> Iterator[RunDays]:
         assert context.run
         tags, have = context.run.tags, context.resources
-        skip = BACKFILL in tags and FORCE not in tags
+        skip = (BACKFILL in tags or ONLY_DUE in tags) and FORCE not in tags
         yield (mine := RunDays(have.lake, have.settings, tagged_days(tags), skip=skip))
         passed = _steps_passed(context)
-        if passed.issuperset(daily_steps):
-            mine.mark_finished()
+        mine.mark_finished(daily_steps, passed)
         if passed.issuperset(["awards", "schedules", "settlements"]):
             mine.mark_settled()
 

@@ -1,5 +1,6 @@
 """The tags by which a Dagster run is told its days, and what to do with them."""
 
+import math
 from collections.abc import Mapping
 from datetime import date
 
@@ -11,6 +12,8 @@ KEEP_BIDS = "windbid/keep_bids"
 """Add the hindsight benchmark's bids, and leave the real ones as made."""
 FORCE = "windbid/force"
 """In a backfill, compute the days that are up to date too."""
+ONLY_DUE = "windbid/only_due"
+"""Compute only what is not up to date, as a backfill does."""
 DUE = "windbid/due"
 """If the run has not succeeded by this time, its gate is in danger."""
 REVISION = "windbid/revision"
@@ -19,13 +22,19 @@ BACKFILL = "dagster/backfill"
 RANGE = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 DAYS_PER_RUN = 92
 """A backfill is cut into runs of at most this many days, which bounds their memory."""
+FEWEST_DAYS_PER_WORKER = 40
+"""For fewer, starting a process takes longer than it saves."""
 
 
-def chunks(days: list[date]) -> list[list[date]]:
-    """Runs of neighbouring days, none longer than `DAYS_PER_RUN`."""
+def chunks(days: list[date], workers: int = 1) -> list[list[date]]:
+    """Runs of neighbouring days, none longer than `DAYS_PER_RUN`. Several workers get equal shares."""
+    most = DAYS_PER_RUN
+    if workers > 1 and days:
+        rounds = math.ceil(len(days) / (DAYS_PER_RUN * workers))
+        most = max(math.ceil(len(days) / (rounds * workers)), FEWEST_DAYS_PER_WORKER)
     found: list[list[date]] = []
     for day in days:
-        if found and len(found[-1]) < DAYS_PER_RUN and (day - found[-1][-1]).days == 1:
+        if found and len(found[-1]) < most and (day - found[-1][-1]).days == 1:
             found[-1].append(day)
         else:
             found.append([day])

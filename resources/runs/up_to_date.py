@@ -1,64 +1,48 @@
-"""Which past days are up to date, so that a backfill can skip them and revisions are settled.
+"""Which past days are up to date, so that a backfill can skip them and revisions are settled."""
 
-A day's stamp covers the code, the settings, all input up to the day after it, and its own results.
-"""
-
-import hashlib
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import pandas as pd
 
-from resources.lake.store import Lake, Provenance, code_version
+from resources.lake.store import Lake, Provenance
+from resources.runs.stamps import (
+    ON_DEMAND,
+    SHARED,
+    WATCHED,
+    day_stamps,
+    input_stamps,
+    part_of,
+    sums_by_day,
+)
 from windbid.days import days_between, today
 from windbid.settings.home import Settings
 from windbid.steps.market_prices import LONGEST_PRICE_DAYS
 from windbid.steps.rows import SETTLING_DAYS
 from windbid.tables.registry import TABLES
 
-INPUTS = (
-    "market_prices",
-    "available_power",
-    "availability",
-    "supplied_forecasts",
-    "other_forecasts",
-    "wind_forecasts",
-    "wind_conditions",
-)
-WHOLE_INPUTS = "met_mast", "regd_signal", "neso", "wake_power_table"
-"""Too large to hash by day: any change to one makes every day due."""
-OUTCOMES = "market_prices", "available_power"
-RESULTS = [
-    name
-    for name, spec in TABLES.items()
-    if {"portfolio", "delivery_date"} <= set(spec.columns) and name not in INPUTS
-]
+OUTCOMES = "market_prices", "available_power", "real_awards"
+MADE_ON_DEMAND = "scenarios", "hour_ahead_forecasts", "forecast_scores"
 
 
-def _by_day(lake: Lake, tables: Sequence[str], where: str, days: list[date]) -> dict[date, int]:
-    if not (used := sorted(lake.written().intersection(tables))):
-        return {}
-    parts = (f"SELECT delivery_date, hash(t) AS h FROM {name} t WHERE {where}" for name in used)
-    sums = f"SELECT delivery_date, sum(h) FROM ({' UNION ALL '.join(parts)}) GROUP BY 1"
-    return dict(lake.sql.execute(sums, days).fetchall())
+@dataclass
+class Due:
+    """What is left to do on some days."""
 
+    whole: set[date] = field(default_factory=set)
+    partly: set[date] = field(default_factory=set)
+    """The days on which only some strategies have changed."""
+    strategies: set[tuple[str, str]] = field(default_factory=set)
+    """Those, with their portfolios."""
+    needs_changed: bool = False
 
-def _input_stamps(lake: Lake, settings: Settings, days: Sequence[date]) -> dict[date, str]:
-    shared = code_version(), settings.digest(), [lake.version(table) for table in WHOLE_INPUTS]
-    sums = _by_day(lake, INPUTS, "delivery_date <= $1", [days[-1] + timedelta(1)])
-    total, stamps = sum(each for day, each in sums.items() if day <= days[0]), {}
-    for day in days_between(days[0], days[-1]):
-        total += sums.get(day + timedelta(1), 0)
-        stamps[day] = repr((shared, total))
-    return stamps
-
-
-def _stamps(lake: Lake, inputs: Mapping[date, str]) -> dict[date, str]:
-    results = _by_day(lake, RESULTS, "delivery_date BETWEEN $1 AND $2", [min(inputs), max(inputs)])
-    return {
-        day: hashlib.sha256(f"{stamp} {results.get(day)}".encode()).hexdigest()[:16]
-        for day, stamp in inputs.items()
-    }
+    def days_of(self, table: str) -> set[date]:
+        is_touched = "strategy" in TABLES[table].columns or (
+            self.needs_changed and table in MADE_ON_DEMAND
+        )
+        return self.whole | self.partly if is_touched else self.whole
 
 
 def _past(days: Sequence[date]) -> list[date]:
@@ -66,11 +50,23 @@ def _past(days: Sequence[date]) -> list[date]:
     return [day for day in days if day < today() - timedelta(SETTLING_DAYS)]
 
 
-def unfinished(lake: Lake, settings: Settings, days: Sequence[date]) -> list[date]:
-    stored = _stored(lake, "finished_days")
-    candidates = [day for day in _past(days) if day in stored]
-    stamps = _stamps(lake, _input_stamps(lake, settings, candidates)) if candidates else {}
-    return [day for day in days if day not in stamps or stamps[day] != stored.get(day)]
+def unfinished(lake: Lake, settings: Settings, days: Sequence[date]) -> Due:
+    stored, due = _stored(lake, "finished_days"), Due()
+    candidates = [day for day in _past(days) if stored.get(day, "").startswith("{")]
+    stamps = (
+        day_stamps(lake, settings, input_stamps(lake, settings, candidates)) if candidates else {}
+    )
+    due.whole = set(days) - set(candidates)
+    for day in candidates:
+        then, now = json.loads(stored[day]), stamps[day]
+        changed = {part for part in {*then, *now} if then.get(part) != now.get(part)}
+        if SHARED in changed:
+            due.whole.add(day)
+        elif changed:
+            due.partly.add(day)
+            due.strategies.update(tuple(json.loads(part)) for part in changed - {ON_DEMAND})
+            due.needs_changed |= ON_DEMAND in changed
+    return due
 
 
 def _outcome_stamps(lake: Lake, first: date, last: date) -> dict[date, str]:
@@ -82,9 +78,9 @@ def _outcome_stamps(lake: Lake, first: date, last: date) -> dict[date, str]:
         f"SELECT DISTINCT delivery_date FROM bid_record WHERE {where}", [first, last]
     )
     days = sorted(day for (day,) in recorded.fetchall())
-    sums = _by_day(lake, OUTCOMES, where, [first, last])
+    sums = sums_by_day(lake, OUTCOMES, where, [first, last])
     # A price for a month is dated on its first day.
-    long = _by_day(
+    long = sums_by_day(
         lake,
         ["market_prices"],
         "end_utc - start_utc > INTERVAL 25 HOUR AND delivery_date <= $1",
@@ -114,36 +110,56 @@ class RunDays:
     """Which of one run's days to compute, and the marking of them once they are."""
 
     def __init__(self, lake: Lake, settings: Settings, days: list[date], *, skip: bool) -> None:
-        self._lake, self._settings, self._days, self._skip = lake, settings, days, skip
+        self._lake, self._settings, self._days = lake, settings, days
         # Taken before any work: if input changes meanwhile, the days are simply due again.
-        self._inputs = _input_stamps(lake, settings, past) if (past := _past(days)) else {}
+        self._inputs = input_stamps(lake, settings, past) if (past := _past(days)) else {}
         self._outcomes = _outcome_stamps(lake, days[0], days[-1]) if days else {}
-        self._due: set[date] = set()
+        self._due = Due(set() if skip else set(days))
         self._judged_on: list[int | None] = []
 
-    def due(self) -> list[date]:
-        """From the first unfinished day to the last. The run itself may ingest, and so add to them."""
-        if not self._skip:
-            return self._days
-        versions = [self._lake.version(table) for table in (*INPUTS, *WHOLE_INPUTS)]
-        if versions != self._judged_on:
-            self._due.update(unfinished(self._lake, self._settings, self._days))
-            self._judged_on = versions
-        return days_between(min(self._due), max(self._due)) if self._due else []
+    def due(self, table: str) -> list[date]:
+        """From the table's first unfinished day to its last. The run may ingest, and so add to them."""
+        if len(self._due.whole) < len(self._days):
+            versions = [self._lake.version(each) for each in WATCHED]
+            if versions != self._judged_on:
+                found = unfinished(self._lake, self._settings, self._days)
+                self._due = replace(found, whole=found.whole | self._due.whole)
+                self._judged_on = versions
+        days = self._due.days_of(table)
+        return days_between(min(days), max(days)) if days else []
 
-    def mark_finished(self) -> None:
-        if self._inputs:
-            self._mark("finished_days", _stamps(self._lake, self._inputs))
+    def only(self, table: str) -> set[tuple[str, str]] | None:
+        """The portfolios' strategies to compute, if the others' rows are up to date."""
+        has_strategies = "strategy" in TABLES[table].columns
+        return self._due.strategies if has_strategies and not self._due.whole else None
+
+    def mark_finished(self, tables: Iterable[str], passed: Collection[str | None]) -> None:
+        """Only if the run has been through all the tables that had something due."""
+        if not (self._inputs and passed) or any(
+            self.due(each) and each not in passed for each in tables
+        ):
+            return
+        stamps = day_stamps(self._lake, self._settings, self._inputs)
+        for day, portfolio, strategy in self._errors():
+            if day in stamps:
+                stamps[day].pop(SHARED if strategy is None else part_of(portfolio, strategy), None)
+        self._mark(
+            "finished_days", list(stamps), {day: json.dumps(each) for day, each in stamps.items()}
+        )
 
     def mark_settled(self) -> None:
         if self._outcomes:
-            self._mark("settled_days", self._outcomes)
+            faulty = {day for day, *_ in self._errors()}
+            good = {day: stamp for day, stamp in self._outcomes.items() if day not in faulty}
+            self._mark("settled_days", list(self._outcomes), good)
 
-    def _mark(self, table: str, stamps: Mapping[date, str]) -> None:
-        """A day with an error stays due, as its cause may lie outside the lake."""
-        errors = self._lake.sql.execute("SELECT delivery_date FROM problems WHERE kind = 'error'")
-        good = sorted(set(stamps) - {day for (day,) in errors.fetchall()})
+    def _errors(self) -> list[tuple[date, str, str | None]]:
+        """What had an error stays due, as its cause may lie outside the lake."""
+        found = "SELECT delivery_date, portfolio, strategy FROM problems WHERE kind = 'error'"
+        return self._lake.sql.execute(found).fetchall()
+
+    def _mark(self, table: str, days: list[date], stamps: Mapping[date, str]) -> None:
         rows = pd.DataFrame(
-            {"delivery_date": pd.to_datetime(good), "stamp": [stamps[day] for day in good]}
+            {"delivery_date": pd.to_datetime(list(stamps)), "stamp": list(stamps.values())}
         )
-        self._lake.replace(table, rows, Provenance("", ""), {"delivery_date": list(stamps)})
+        self._lake.replace(table, rows, Provenance("", ""), {"delivery_date": days})

@@ -156,10 +156,10 @@ def test_a_day_that_is_due_leaves_the_finished_ones_after_it_finished(lake):
     lake.replace("supplied_forecasts", rows.assign(quantile=np.nan), BY_HAND)
     for part in (week[:2], week[3:]):
         RunDays(lake, settings, part, skip=False).mark_finished()
-    assert unfinished(lake, settings, week) == [week[2]]
+    assert unfinished(lake, settings, week).whole == {week[2]}
     altered = rows[5:6].assign(quantile=0.5, point_mw=1.0, method="supplied")
     lake.replace("forecast_quantiles", altered, BY_HAND)
-    assert unfinished(lake, settings, week) == [week[2], week[5]]
+    assert unfinished(lake, settings, week).whole == {week[2], week[5]}
     assert RunDays(lake, settings, week, skip=True).due() == week[2:6]
 
 

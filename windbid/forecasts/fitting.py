@@ -17,8 +17,9 @@ from windbid.forecasts.lessons import FEWEST_WEATHER_HOURS, SiteLessons, learn_s
 from windbid.forecasts.networks import Arrays
 from windbid.forecasts.pooling import calibrate
 from windbid.forecasts.ranks import probability_of
+from windbid.timeline import Timeline
 
-MODEL_VERSION = 5
+MODEL_VERSION = 6
 """Part of every model's key. Raise it when fitting changes, and stored models are fitted again."""
 
 FEWEST_JOINT_DAYS = 20
@@ -52,6 +53,12 @@ class FittedModel:
         """By day, hour and site: where past outcomes fell in their forecasts."""
         return self.arrays["past_ranks"]
 
+    def past_median(self, place: int) -> Timeline:
+        """A site's median forecast for each hour that the model learnt from."""
+        median_mw = self.arrays["past_median_mw"][place].astype(float)
+        start = self.arrays["past_start"][0] + HOUR * np.arange(len(median_mw))
+        return Timeline(start, start + HOUR, median_mw, start).take(~np.isnan(median_mw))
+
     def site(self, place: int, capacity_mw: float) -> SiteLessons:
         return SiteLessons(self._by_site.get(str(place), {}), capacity_mw)
 
@@ -84,6 +91,8 @@ def fit_month(history: History, month: date) -> FittedModel:
         outcome_mw.astype(np.float32), past_mw, QUANTILES, rng.random(outcome_mw.shape)
     )
     arrays |= {"weather_sites": np.array(chosen, np.int64), "past_ranks": _whole_days(ranks, day)}
+    arrays["past_median_mw"] = past_mw[..., np.searchsorted(QUANTILES, 0.5)]
+    arrays["past_start"] = start[:1]
     whole = ~np.isnan(outcome_mw).any(axis=0)
     arrays["past_calibration"] = calibrate(
         past_mw[:, whole], outcome_mw[:, whole], arrays["past_ranks"]

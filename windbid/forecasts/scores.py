@@ -25,6 +25,15 @@ def crps(outcome: Floats, quantile: Floats, levels: Floats) -> Floats:
     return np.asarray(2 * np.trapezoid(pinball(outcome, quantile, levels), levels))
 
 
+def ensemble_crps(outcome: Floats, members: Floats) -> Floats:
+    """mean|member - outcome| - mean|member - member| / 2, with the members on the first axis."""
+    count = len(members)
+    rank = 2 * np.arange(count) - count + 1
+    return np.asarray(
+        np.abs(members - outcome).mean(axis=0) - rank @ np.sort(members, axis=0) / count**2
+    )
+
+
 def is_breached(below_share: float, level: float, days: int) -> bool:
     """Whether outcomes fall below a quantile more often than chance explains.
 

@@ -1,5 +1,6 @@
 """Which balancing energy bids are activated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,17 @@ class Regulating:
             product.max_share_of_activated * volume_mw,
         )
         return cls(np.nan_to_num(price), np.where(np.isnan(price), 0, depth_mw))
+
+    @classmethod
+    def published(
+        cls, product: BalancingEnergy, values_of: Callable[[str], Floats], day_ahead_price: Floats
+    ) -> "Regulating":
+        """From the series as published. The system's net demand stands in for a missing volume of mFRR."""
+        volume_mw = np.abs(values_of(product.volumes))
+        if product.volume_series is None:
+            demand_mw = np.maximum(product.sign * values_of("balancing_demand"), 0)
+            volume_mw = np.where(np.isnan(volume_mw), demand_mw, volume_mw)
+        return cls.of(product, values_of(product.prices), volume_mw, day_ahead_price)
 
 
 def activated_mw(

@@ -120,6 +120,15 @@ class DayRules:
         }
         return [name for name, kind in kinds.items() if kind and kind.direction == direction]
 
+    def voluntary(self, direction: str) -> str | None:
+        """The balancing product that takes this direction's bids beyond what awards oblige."""
+        takers = (
+            n
+            for n, each in self.balancing.items()
+            if each.direction == direction and each.voluntary
+        )
+        return next(takers, None)
+
     def without(self, products: Collection[str]) -> "DayRules":
         """The same periods, with fewer reserves."""
         return replace(

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windbid.arrays import Columns, Floats, Ints, Mask, runs
 from windbid.days import describe_instant
@@ -11,6 +12,16 @@ from windbid.markets.model import DayRules
 from windbid.markets.products import Product
 
 TOLERANCE_MW = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Reasons:
+    """Why an offer is what it is, by block. The names are those of the columns of `bids`."""
+
+    secure_mw: Floats
+    opportunity_cost: Floats
+    clearing_chance: Floats
+    binding_limit: NDArray[np.object_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +34,9 @@ class Offer:
     """The lowest acceptable price; none, or NaN, takes whatever the market pays."""
     planned_revenue: Floats | None = None
     """On the energy offer: what the strategy expects all its offers to earn in each block."""
+    planned_range: tuple[Floats, Floats] | None = None
+    """The same on a day at the 10 % and at the 90 % quantile of revenue."""
+    why: Reasons | None = None
 
     def prices(self) -> Floats:
         return np.full(len(self.quantity_mw), np.nan) if self.price is None else self.price
@@ -144,7 +158,12 @@ def covering_downward_reserve(
         quantity_mw = round_down_mw(offer.quantity_mw - left_mw, product, capacity_mw)
         left_mw = np.maximum(left_mw - offer.quantity_mw, 0)
         offers.append(replace(offer, quantity_mw=quantity_mw))
-    return [*offers, Offer(rules.energy, cover_mw)]
+    why = energy[0].why and replace(
+        energy[0].why,
+        clearing_chance=np.ones(len(cover_mw)),
+        binding_limit=np.full(len(cover_mw), "downward reserve", object),
+    )
+    return [*offers, Offer(rules.energy, cover_mw, why=why)]
 
 
 def independent_stretches(rules: DayRules) -> Ints:

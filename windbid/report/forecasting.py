@@ -30,6 +30,20 @@ def calibration(view: View) -> Panel | None:
             crps_pu=("CRPS", ".4f"),
         )
     )
+    if len(scenarios := view.all_days("scenario_scores")):
+        means = scenarios.groupby(["series", "unit"], as_index=False)[
+            ["crps", "plain_error", "within_band"]
+        ].mean()
+        panel.tables.append(
+            shown(
+                means,
+                series=("Scenarios of", ""),
+                unit=("Unit", ""),
+                crps=("CRPS", ".2f"),
+                plain_error=("Error of last week's mean", ".2f"),
+                within_band=("Within the 80 % band", ".0%"),
+            )
+        )
     return panel
 
 

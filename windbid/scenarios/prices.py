@@ -1,4 +1,4 @@
-"""Price scenarios: the latest days that are known at a gate, each one a scenario of the day to come."""
+"""The auctions: each recent day's prices and volumes, moved to the wind that is now forecast."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,104 +6,84 @@ from dataclasses import dataclass
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.days import DAY, HOUR, Periods, wall_clock
 from windbid.errors import MissingDataError
 from windbid.forecasts.prices import published_price
 from windbid.markets.model import DayRules
 from windbid.markets.products import volume_series
-from windbid.settlement.revenue import imbalance_prices
+from windbid.scenarios.past import PastDays, PastWind, usual, without_spikes
 from windbid.timeline import Timeline
 
 PAST_DAYS = 28
 HALF_LIFE_DAYS = 3.0
 OTHER_KIND_OF_DAY = 0.3
 """The weight of a weekday's prices for a weekend, and the reverse."""
-SPREAD_TRUST = 0.3
-"""A few spikes decide whether last month's surpluses or deficits cost more, so only this much counts."""
 
 
 @dataclass(frozen=True, eq=False)
-class PriceScenarios:
-    """Arrays have a row for each scenario and a column for each period."""
+class Auctions:
+    """Arrays have a row for each past day and a column for each period."""
 
     weight: Floats
     prices: dict[str, Floats]
-    """By series. One that has been published for the day is the same in every row."""
-    surplus_discount: Floats
-    """How far below the day-ahead price a surplus is expected to be paid, by period."""
-    deficit_premium: Floats
+    """By series, volumes too. One that has been published for the day is the same in every row."""
 
 
-def price_scenarios(known: Callable[[str], Timeline], rules: DayRules) -> PriceScenarios:
+def auction_scenarios(
+    known: Callable[[str], Timeline], rules: DayRules, wind: PastWind, point_mw: Floats
+) -> Auctions:
     """`known` gives a series as it stood at the gate. A series without history is left out."""
-    ago = np.arange(1, PAST_DAYS + 1)
-    # The same time on the clock, so that blocks line up across a clock change.
-    start = rules.periods.start - ago[:, None] * DAY
-    start = start + (
-        wall_clock(rules.periods.start)
-        - ago[:, None] * DAY
-        - wall_clock(start.ravel()).reshape(start.shape)
-    ).clip(-HOUR, HOUR)
-    past = Periods(start.ravel(), (start + rules.periods.end - rules.periods.start).ravel())
-    weekend = (rules.day.weekday() - np.r_[0, ago]) % 7 >= 5
-    weight = 0.5 ** (ago / HALF_LIFE_DAYS) * np.where(
+    past = PastDays.before(rules, PAST_DAYS)
+    weekend = (rules.day.weekday() - np.r_[0, past.ago]) % 7 >= 5
+    weight = 0.5 ** (past.ago / HALF_LIFE_DAYS) * np.where(
         weekend[1:] == weekend[0], 1, OTHER_KIND_OF_DAY
     )
-    wanted = [*map(rules.series, rules.products)]
-    wanted += [
-        f"{rules.series(n)}_marginal" for n, p in rules.reserves.items() if p.pricing == "as_bid"
-    ]
-    wanted += [
-        volume_series(name) for name, each in rules.reserves.items() if each.max_share_of_market
-    ]
-    prices = {}
-    for series in wanted:
-        timeline = known(series)
+    past_mw, energy, prices = past.expected_mw(wind), rules.series(rules.energy), {}
+    for series in auction_series(rules):
         today = published_price(known, series, rules)
         if not np.isnan(today).any():
-            prices[series] = np.broadcast_to(today, start.shape)
+            prices[series] = np.broadcast_to(today, past_mw.shape)
             continue
-        history = timeline.mean_over(past).reshape(start.shape)
+        history = past.values(known(series))
         supplied = known(f"{series}_forecast").mean_over(rules.periods)
-        if not (np.isnan(history).all() and np.isnan(supplied).any()):
-            usual = _weighted_mean(history, weight)
-            # A supplied forecast sets the level, and the past days the spread around it.
-            prices[series] = np.nan_to_num(history - usual) + np.where(
-                np.isnan(supplied), usual, supplied
-            )
-    if (energy := rules.series(rules.energy)) not in prices:
+        if np.isnan(history).all() and np.isnan(supplied).any():
+            continue
+        history = _in_this_wind(history, past_mw, point_mw, by_factor=series != energy)
+        mean = usual(history, weight)
+        # A supplied forecast sets the level, and the past days the spread around it.
+        level = np.where(np.isnan(supplied), mean, supplied)
+        prices[series] = (np.nan_to_num(history - mean) + level).round(6)
+    if energy not in prices:
         raise MissingDataError(f"no recent {energy} to forecast from; add last week's prices")
-    discount, premium = _imbalance_spreads(known, past, prices[energy], rules)
-    return PriceScenarios(weight / weight.sum(), prices, discount, premium)
+    return Auctions(weight / weight.sum(), prices)
 
 
-def _weighted_mean(history: Floats, weight: Floats) -> Floats:
-    """By period; a period that is never known takes the mean of the others."""
-    seen = weight[:, None] * ~np.isnan(history)
-    total, share = (seen * np.nan_to_num(history)).sum(axis=0), seen.sum(axis=0)
-    return np.asarray(
-        np.divide(
-            total,
-            share,
-            out=np.full(len(total), total.sum() / max(share.sum(), 1e-12)),
-            where=share > 0,
-        )
-    )
+def auction_series(rules: DayRules) -> list[str]:
+    """The prices and volumes that decide what the day's bids win."""
+    wanted = [*map(rules.series, rules.products)]
+    for name, product in rules.reserves.items():
+        if product.pricing == "as_bid":
+            wanted.append(f"{rules.series(name)}_marginal")
+        if product.max_share_of_market:
+            wanted.append(volume_series(name))
+    return list(dict.fromkeys(wanted))
 
 
-def _imbalance_spreads(
-    known: Callable[[str], Timeline], past: Periods, day_ahead: Floats, rules: DayRules
-) -> tuple[Floats, Floats]:
-    """Under a single price both are the same, so that no imbalance is planned for its own sake."""
-    ones = np.ones(len(rules.periods))
-    if rules.imbalance == "mark_up":
-        surplus, deficit = imbalance_prices(rules, level := day_ahead.mean(axis=0), lambda _: ones)
-        return np.maximum(level - surplus, 0.01), np.maximum(deficit - level, 0.01)
-    spot = known(rules.series(rules.energy)).mean_over(past)
-    surplus, deficit = imbalance_prices(rules, spot, lambda series: known(series).mean_over(past))
-    seen = ~np.isnan(spot + surplus + deficit)
-    if rules.imbalance == "single_price" or not seen.any():
-        return ones, ones
-    discount, premium = (max(each[seen].mean(), 0.01) for each in (spot - surplus, deficit - spot))
-    middle, lean = (discount + premium) / 2, SPREAD_TRUST * (discount - premium) / 2
-    return (middle + lean) * ones, (middle - lean) * ones
+def _in_this_wind(history: Floats, past_mw: Floats, point_mw: Floats, *, by_factor: bool) -> Floats:
+    """Each value moved along the slope that the series has had against the wind, hour for hour.
+
+    Reserve prices and volumes move `by_factor`, so that none turns negative.
+    """
+    by_factor = by_factor and not (history < 0).any()
+    values = np.log1p(history) if by_factor else history
+    seen = ~np.isnan(values + past_mw)
+    evenly = np.ones(len(values))
+    x, y = (np.where(seen, each, np.nan) for each in (past_mw, without_spikes(values, 0.02)))
+    x, y = (np.nan_to_num(each - usual(each, evenly)) for each in (x, y))
+    if (spread := (x * x).sum()) < 1e-9:
+        return history
+    slope = (x * y).sum() / spread
+    # A day's periods err together, so each day is one piece of evidence. A weak slope shrinks.
+    doubt = ((x * (y - slope * x)).sum(axis=1) ** 2).sum() / spread**2
+    slope *= max(1 - doubt / max(slope**2, 1e-18), 0)
+    moved = values + slope * np.nan_to_num(point_mw - past_mw)
+    return np.asarray(np.expm1(np.maximum(moved, 0)) * (history > 0) if by_factor else moved)

@@ -3,12 +3,20 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, SerializeAsAny, ValidationError, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from windbid.errors import SettingsError
 from windbid.markets.model import DayRules, Market
@@ -23,7 +31,12 @@ from windbid.settings.portfolio import Portfolio
 from windbid.settings.system import SystemStudy
 from windbid.strategies import STRATEGIES
 from windbid.strategies.base import GateStrategy, Strategy
+from windbid.strategies.co_optimised import CoOptimised
+from windbid.strategies.own_code import find_code, installed_kinds
+from windbid.strategies.own_strategy import OwnStrategy
 from windbid.strategies.perfect_foresight import PerfectForesight
+
+OF_NO_EFFECT = "cluster", "live", "bid_at"
 
 
 class Settings(Section):
@@ -40,7 +53,8 @@ class Settings(Section):
     markets: dict[str, Market] = {}
     """Markets of your own, or presets with changes, by name."""
     strategies: dict[str, SerializeAsAny[Strategy]] = {}
-    """Options of a built-in strategy, or a variant under a new name with `kind` naming its base."""
+    """Options of a built-in strategy, or a new name with a `kind`: a built-in strategy, a Python file in
+    the home or an installed entry point."""
     files: tuple[FileRule, ...] = ()
     """How to read input files that do not say everything themselves."""
     feeds: Feeds = Feeds()
@@ -69,10 +83,11 @@ class Settings(Section):
 
     @field_validator("strategies", mode="before")
     @classmethod
-    def _by_kind(cls, given: Any) -> Any:
+    def _by_kind(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
-        return {name: _strategy(name, table) for name, table in given.items()}
+        home = Path((info.context or {}).get("home", "."))
+        return {name: _strategy(name, table, home) for name, table in given.items()}
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:
@@ -117,6 +132,26 @@ class Settings(Section):
         """Whether any of its strategies trades an hour ahead."""
         return any(self.strategy(each).rebids(portfolio.storage) for each in portfolio.strategies)
 
+    def uses_scenarios(self, name: str) -> bool:
+        """Whether any of a portfolio's strategies plans on the table `scenarios`."""
+        return any(self.strategy(each).uses_scenarios for each in self.portfolios[name].strategies)
+
+    def optimises(self, name: str) -> bool:
+        """Whether any of a portfolio's strategies bids on the joint scenarios."""
+        return any(
+            isinstance(self.strategy(each), CoOptimised)
+            for each in self.portfolios[name].strategies
+        )
+
+    def looks_an_hour_ahead(self, name: str) -> bool:
+        """Whether a portfolio needs hour-ahead forecasts: by request, to re-bid, or for balancing energy."""
+        portfolio, balancing = self.portfolios[name], self.market_of(name).balancing.values()
+        volunteers = portfolio.can_curtail and any(
+            each.enabled and each.voluntary for each in balancing
+        )
+        is_late = any(self.strategy(each).trades_late for each in self.real_strategies(name))
+        return portfolio.hour_ahead or self.rebids(portfolio) or (volunteers and is_late)
+
     def strategy(self, name: str) -> Strategy:
         return self.strategies[name] if name in self.strategies else STRATEGIES[name]()
 
@@ -157,9 +192,38 @@ class Settings(Section):
 
     def digest(self) -> str:
         """A hash of what the settings mean: not comments, stated defaults, or where and when runs go."""
-        meaning = self.model_dump(mode="json", exclude={"cluster", "live", "bid_at"})
+        meaning = self.model_dump(mode="json", exclude=set(OF_NO_EFFECT))
         meaning["kinds"] = {name: type(each).__name__ for name, each in self.strategies.items()}
-        return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()[:12]
+        return _hashed(meaning)
+
+    def shared_digest(self) -> str:
+        """The same without the strategies, for what all of them build on."""
+        own = {
+            "strategies": True,
+            "portfolios": {"__all__": {"strategies", "strategy", "submission"}},
+        }
+        left_out: dict[str, Any] = dict.fromkeys(OF_NO_EFFECT, True) | own
+        return _hashed(self.model_dump(mode="json", exclude=left_out))
+
+    def strategy_digest(self, portfolio: str, name: str) -> str:
+        """A hash of all else that one strategy's rows depend on."""
+        strategy, is_chosen = self.strategy(name), name == self.chosen_strategy(portfolio)
+        return _hashed([type(strategy).__name__, strategy.model_dump(mode="json"), is_chosen])
+
+    def with_only(self, strategies: Collection[tuple[str, str]]) -> "Settings":
+        """With just these portfolios' strategies."""
+        portfolios = {
+            name: each.model_copy(
+                update={
+                    "strategies": tuple(
+                        label for label in each.strategies if (name, label) in strategies
+                    ),
+                    "strategy": self.chosen_strategy(name),
+                }
+            )
+            for name, each in self.portfolios.items()
+        }
+        return self.model_copy(update={"portfolios": portfolios})
 
     def market_of(self, portfolio: str) -> Market:
         """With the products that it trades."""
@@ -175,17 +239,27 @@ class Settings(Section):
         }
 
 
-def _strategy(name: str, table: Any) -> Any:
+def _hashed(meaning: object) -> str:
+    return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _strategy(name: str, table: Any, home: Path) -> Any:
     if not isinstance(table, dict):
         return table
-    kind = str(table.get("kind", name))
-    if kind not in STRATEGIES:
+    kind, options = (
+        str(table.get("kind", name)),
+        {key: value for key, value in table.items() if key != "kind"},
+    )
+    code = None if kind in STRATEGIES else find_code(kind, home)
+    if kind not in STRATEGIES and code is None:
         hint = "" if "kind" in table else " (a variant needs `kind`)"
-        raise ValueError(f"{name}: {unknown('strategy', kind, STRATEGIES)}{hint}")
+        raise ValueError(
+            f"{name}: {unknown('strategy', kind, [*STRATEGIES, *installed_kinds()])}{hint}"
+        )
     if name in STRATEGIES and kind != name:
         raise ValueError(f"{name}: a variant of {kind} cannot take a built-in strategy's name")
     try:
-        return STRATEGIES[kind](**{key: value for key, value in table.items() if key != "kind"})
+        return OwnStrategy.of(code, options) if code else STRATEGIES[kind](**options)
     except ValidationError as error:
         raise ValueError(f"{name}: {describe(error)}") from None
 
@@ -194,7 +268,7 @@ def parse_settings(content: bytes | str, file: str = "windbid.toml") -> Settings
     """Validate the text of a settings file."""
     try:
         text = content if isinstance(content, str) else decode(content, file).decode()
-        return Settings(**tomllib.loads(text))
+        return Settings.model_validate(tomllib.loads(text), context={"home": Path(file).parent})
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(f"{file}: {error}") from None
     except ValidationError as error:

@@ -57,6 +57,9 @@ class Portfolio(Section):
     """For each MWh that is sold or bought on an exchange."""
     imbalance_fee: float = Field(0.0, ge=0)
     """For each MWh of imbalance, either way."""
+    position_limit_mw: float | None = Field(None, ge=0)
+    """Under a single imbalance price, how far an energy bid may lean from the expected output. Without
+    this or the market's `imbalance_price_impact`, bids are balanced."""
     can_curtail: bool = True
     """Whether the farm stops when the market refuses all its energy."""
     strategy: str | None = None
@@ -92,7 +95,12 @@ class Portfolio(Section):
         support = next(
             (each for each in self.support if each.valid_from <= day <= each.valid_to), None
         )
-        contract = Contract(self.cost_per_mwh, support, can_curtail=self.can_curtail)
+        contract = Contract(
+            self.cost_per_mwh,
+            support,
+            can_curtail=self.can_curtail,
+            position_limit_mw=self.position_limit_mw,
+        )
         if contract.has_buyer:
             return contract
         return replace(contract, trading_fee=self.trading_fee, imbalance_fee=self.imbalance_fee)

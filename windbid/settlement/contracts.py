@@ -56,6 +56,7 @@ class Contract:
     trading_fee: float = 0.0
     imbalance_fee: float = 0.0
     can_curtail: bool = True
+    position_limit_mw: float | None = None
 
     @property
     def has_buyer(self) -> bool:

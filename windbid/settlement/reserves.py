@@ -87,9 +87,10 @@ def deliver(
     rival_mw: Floats | None = None,
     storage_mw: tuple[Floats, Floats] | None = None,
 ) -> Delivery:
-    """Serve the reserves, in the order given, at each of the finest readings of available power.
+    """Serve the reserves at each of the finest readings of available power.
 
-    Given `rival_mw`, the energy sold, a reserve is held only with power that is worth less as energy.
+    They come in serving order, and of those with one direction the cheapest to miss goes short first.
+    Given `rival_mw`, the energy sold, each in turn is held only with power that is worth less as energy.
     `storage_mw` is the upward and downward reserve that storage holds; the wind covers the rest.
     """
     terms = [
@@ -102,6 +103,7 @@ def deliver(
     share = 1 / len(outturn.finest_mw)
     for available_mw in outturn.finest_mw:
         free_mw = left_mw = available_mw
+        short_mw = []
         for n, (reserve, (up_mw, down_mw)) in enumerate(zip(reserves, needs, strict=True)):
             room_mw = free_mw
             if rival_mw is not None and reserve.product.holds_back and not reserve.product.firm:
@@ -109,10 +111,13 @@ def deliver(
                 room_mw = _worth_holding_mw(room_mw, spare_mw, terms[n], outturn)
             met = met_share(room_mw, up_mw, down_mw)
             # Rounding keeps a last-bit remainder from counting as a failed period.
-            missing[n] = missing[n] + share * np.round((1 - met) * np.maximum(up_mw, down_mw), 9)
+            short_mw.append(np.round((1 - met) * np.maximum(up_mw, down_mw), 9))
             free_mw = free_mw - met * (up_mw + down_mw)
             if reserve.product.holds_back:
                 left_mw = np.maximum(left_mw - met * up_mw, 0)
+        if rival_mw is None:
+            short_mw = _borne_by_the_cheapest(short_mw, reserves, terms)
+        missing = [so_far + share * mw for so_far, mw in zip(missing, short_mw, strict=True)]
         output_mw = output_mw + share * left_mw
     served = [
         Served(
@@ -123,6 +128,28 @@ def deliver(
         for reserve, each, missing_mw in zip(reserves, terms, missing, strict=True)
     ]
     return Delivery(np.asarray(output_mw), served)
+
+
+def _borne_by_the_cheapest(
+    short_mw: Sequence[Floats], reserves: Sequence[Reserve], terms: Sequence[ReserveTerms]
+) -> list[Floats]:
+    """The same shortfall in each direction, so that the order of the settings moves no money."""
+    borne_mw = list(short_mw)
+    for n, reserve in enumerate(reserves):
+        alike = [
+            m
+            for m, each in enumerate(reserves)
+            if each.product.direction == reserve.product.direction
+        ]
+        if len(alike) > 1:
+            left_mw, cost = sum(short_mw[m] for m in alike), terms[n].cost_of_missing
+            for m in set(alike) - {n}:
+                goes_first = (terms[m].cost_of_missing < cost) | (
+                    (terms[m].cost_of_missing == cost) & (m > n)
+                )
+                left_mw = left_mw - reserves[m].awarded_mw * goes_first
+            borne_mw[n] = np.clip(left_mw, 0, reserve.awarded_mw).round(9)
+    return borne_mw
 
 
 def met_share(room_mw: Floats, up_mw: Floats, down_mw: Floats) -> Floats:

@@ -62,18 +62,14 @@ class Actuals:
         return found
 
     def regulating(self, name: str, rules: DayRules) -> dict[str, Regulating]:
-        """By balancing product. The system's net demand stands in for a missing volume of mFRR."""
-        published = partial(
-            self._prices.published, self._portfolios[name].market, periods=rules.periods
-        )
-        day_ahead, found = self.price(name, rules.series(rules.energy), rules), {}
-        for label, product in rules.balancing.items():
-            volume_mw = np.abs(published(product.volumes))
-            if product.volume_series is None:
-                demand_mw = np.maximum(product.sign * published("balancing_demand"), 0)
-                volume_mw = np.where(np.isnan(volume_mw), demand_mw, volume_mw)
-            found[label] = Regulating.of(product, published(product.prices), volume_mw, day_ahead)
-        return found
+        """By balancing product."""
+        market = self._portfolios[name].market
+        published = partial(self._prices.published, market, periods=rules.periods)
+        day_ahead = self.price(name, rules.series(rules.energy), rules)
+        return {
+            label: Regulating.published(product, published, day_ahead)
+            for label, product in rules.balancing.items()
+        }
 
     def auction_price(self, name: str, auction: str, rules: DayRules) -> Floats:
         """NaN where the auction did not run, or its price is not there."""

@@ -22,6 +22,7 @@ from windbid.markets.offers import (
 )
 from windbid.problems import Problem
 from windbid.settings.home import Settings
+from windbid.settings.portfolio import Portfolio
 from windbid.steps.bid_record import recorded_offers
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.rows import DailyRows, DayGroups, awaited
@@ -127,6 +128,13 @@ def awarded(awards: Columns, rules: DayRules) -> dict[str, Award]:
             rows["awarded_mw"], np.nan_to_num(rows["price"]), rows["market_volume_mw"]
         )
     return found
+
+
+def curtailed(awards: Columns, portfolio: Portfolio, rules: DayRules) -> Mask:
+    """By period: whether the farm stops, as the market refused all its energy."""
+    return np.asarray(
+        awards["refused_all"][awards["product"] == rules.energy] & portfolio.can_curtail
+    )
 
 
 def position_of(refused: Mask, award: Mapping[str, Award], rules: DayRules) -> dict[str, Floats]:

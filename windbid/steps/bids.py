@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from windbid.arrays import Columns, select
 from windbid.days import day_at
 from windbid.errors import DayError
 from windbid.markets.model import DayRules
@@ -20,6 +21,18 @@ from windbid.steps.outlooks import Outlooks
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 from windbid.strategies.base import GateStrategy, Hindsight, HindsightStrategy
 from windbid.strategies.gates import DayBids, walk_gates
+
+UNSTATED = {"binding_limit": None} | dict.fromkeys(
+    (
+        "planned_revenue",
+        "planned_low",
+        "planned_high",
+        "secure_mw",
+        "opportunity_cost",
+        "clearing_chance",
+    ),
+    np.nan,
+)
 
 
 def make_bids(
@@ -83,21 +96,13 @@ def _checked_rows(offers: list[Offer], rules: DayRules, capacity_mw: float) -> l
         blocks = rules.blocks(offer.product)
         # The first energy offer keeps its zeros, so that a day without wind still shows as bid.
         kept = (offer.quantity_mw != 0) | (offer is first_energy)
-
-        parts.append(
-            {
-                "product": offer.product,
-                "start_utc": blocks.start[kept],
-                "end_utc": blocks.end[kept],
-                "quantity_mw": offer.quantity_mw[kept],
-                "price": offer.prices()[kept],
-                "planned_revenue": np.nan
-                if offer.planned_revenue is None
-                else offer.planned_revenue[kept].round(4),
-                "currency": rules.currency,
-                "gate_utc": rules.gate(offer.product),
-            }
-        )
+        columns = {"start_utc": blocks.start, "end_utc": blocks.end, **_offer_columns(offer)}
+        labels = {
+            "product": offer.product,
+            "currency": rules.currency,
+            "gate_utc": rules.gate(offer.product),
+        }
+        parts.append(UNSTATED | select(columns, kept) | labels)
     together = {
         key: np.concatenate([np.broadcast_to(p[key], len(p["start_utc"])) for p in parts])
         for key in ("product", "start_utc", "end_utc", "quantity_mw", "price")
@@ -105,3 +110,15 @@ def _checked_rows(offers: list[Offer], rules: DayRules, capacity_mw: float) -> l
     if fault := broken_rule(together, rules, capacity_mw):
         raise DayError(fault)
     return parts
+
+
+def _offer_columns(offer: Offer) -> Columns:
+    stated = dict(vars(offer.why)) if offer.why else {}
+    if offer.planned_revenue is not None:
+        stated["planned_revenue"] = offer.planned_revenue
+    if offer.planned_range:
+        stated["planned_low"], stated["planned_high"] = offer.planned_range
+    rounded = {
+        name: each if each.dtype == object else each.round(4) + 0.0 for name, each in stated.items()
+    }
+    return {"quantity_mw": offer.quantity_mw, "price": offer.prices(), **rounded}

@@ -109,12 +109,21 @@ class Dependences:
         self._store, self._of_month = store, lru_cache(maxsize=1)(self._load)
 
     def on(self, name: str, day: date, sites: int) -> Dependence:
-        return self._of_month(name, day.replace(day=1), sites)
+        return self._of_month(name, day.replace(day=1), sites)[0]
 
-    def _load(self, name: str, month: date, sites: int) -> Dependence:
-        """There are no ranks if the model is absent or outdated."""
+    def past_medians(self, name: str, day: date, sites: int) -> list[Timeline]:
+        """Each site's median forecasts before the day's month."""
+        return self._of_month(name, day.replace(day=1), sites)[1]
+
+    def _load(self, name: str, month: date, sites: int) -> tuple[Dependence, list[Timeline]]:
+        """There is no past if the model is absent or outdated."""
         stored = self._store.get(name, month)
         model = FittedModel.from_bytes(stored[1], "past_") if stored else None
-        if model and "past_calibration" in model.arrays and model.past_ranks.shape[2] == sites:
-            return Dependence(model.past_ranks, model.arrays["past_calibration"])
-        return Dependence(np.empty((0, 24, sites)), UNCALIBRATED)
+        medians = [Timeline.empty()] * sites
+        if not (
+            model and "past_calibration" in model.arrays and model.past_ranks.shape[2] == sites
+        ):
+            return Dependence(np.empty((0, 24, sites)), UNCALIBRATED), medians
+        if "past_start" in model.arrays:
+            medians = [model.past_median(place) for place in range(sites)]
+        return Dependence(model.past_ranks, model.arrays["past_calibration"]), medians

@@ -42,8 +42,8 @@ def forecast_hour_ahead(
                 )
         return newest_mw
 
-    for name, portfolio, rules in settings.portfolio_days(days):
-        if not (portfolio.hour_ahead or settings.rebids(portfolio)):
+    for name, _, rules in settings.portfolio_days(days):
+        if not settings.looks_an_hour_ahead(name):
             continue
         with result.attempt(name, rules.day) as rows:
             history, eve = forecaster.history(name), rules.day - timedelta(days=1)

@@ -1,8 +1,9 @@
 """The `late_bids` table: what is bid once the awards are known, each row with its own gate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ import pandas as pd
 from windbid.arrays import Columns, Floats, Instants, Mask
 from windbid.days import MINUTE, day_at, instant_of
 from windbid.forecasts.hour_ahead import last_forecast_gate
+from windbid.forecasts.power_outlook import site_quantiles
 from windbid.markets.clearing import Award, total_mw
 from windbid.markets.model import DayRules
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.actuals import Actuals
-from windbid.steps.awards import awarded, position_of
+from windbid.steps.awards import awarded, curtailed, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.rows import DailyRows, DayGroups, awaited
@@ -24,7 +26,7 @@ from windbid.strategies.base import HindsightStrategy
 from windbid.strategies.late_bids import MARGIN, balancing_bids, correction_mw
 
 SECURE = 0.1
-"""Beyond its obligation, a strategy offers to turn down only the output at this quantile."""
+"""Beyond its obligation, a strategy offers to regulate only the power at this quantile."""
 
 
 def by_period(rows: Columns | None, product: str, column: str, rules: DayRules) -> Floats:
@@ -62,6 +64,27 @@ class _Day:
         sites = self.forecasts.at(self.name, self.portfolio.sites, self.rules, gate)
         return self.output_mw(np.sum([site.power_at(np.array([level])) for site in sites], axis=0))
 
+    def secure_mw(self, hour_ahead: Columns | None) -> Floats:
+        """The wind that a balancing bid can count on at its gate."""
+        names, rules = self.portfolio.sites, self.rules
+        if hour_ahead is None:
+            sites = self.forecasts.at(self.name, names, rules, last_forecast_gate(rules))
+        else:
+            sites = [site_quantiles(hour_ahead, site, rules) for site in names]
+        return np.asarray(np.sum([site.power_at(np.array([SECURE])) for site in sites], axis=0))
+
+    def spare_mw(self, secure_mw: Floats, traded_mw: Floats | float) -> dict[str, Floats]:
+        """What no reserve has claimed: output that was sold can go down, and curtailed wind up."""
+        position, output_mw = (
+            position_of(self.refused, self.award, self.rules),
+            self.output_mw(secure_mw),
+        )
+        return {
+            "up": secure_mw - output_mw - position["reserve_up_mw"],
+            "down": np.minimum(output_mw, position["energy_mw"] + traded_mw)
+            - position["reserve_down_mw"],
+        }
+
     def ceiling_mw(self, gate: int) -> Floats:
         sites = self.forecasts.at(self.name, self.portfolio.sites, self.rules, gate)
         capacity_mw = np.full(len(self.rules.periods), self.portfolio.capacity_mw)
@@ -89,7 +112,8 @@ class _Day:
 def make_late_bids(
     awards: pd.DataFrame,
     record: pd.DataFrame,
-    forecasts: ForecastBook,
+    forecasts: Callable[[], ForecastBook],
+    hour_ahead_forecasts: pd.DataFrame,
     prices: PriceBook,
     actuals: Actuals,
     settings: Settings,
@@ -97,57 +121,45 @@ def make_late_bids(
     now: int,
 ) -> DailyRows:
     """`trade_mw` is above zero for a sale or an upward bid, and below for a purchase or a downward bid."""
-    won, recorded, result = (
-        DayGroups("awards", awards),
-        DayGroups("late_record", record),
-        DailyRows(),
+    won, recorded = DayGroups("awards", awards), DayGroups("late_record", record)
+    hour_ahead, forecasts = (
+        DayGroups("hour_ahead_forecasts", hour_ahead_forecasts),
+        cache(forecasts),
     )
+    result = DailyRows()
     for name, portfolio, rules in settings.traded_days(days):
+        is_lacking = partial(prices.is_lacking, portfolio.market, rules=rules)
         for label in portfolio.strategies if rules.intraday or rules.balancing else ():
             with result.attempt(name, rules.day, label) as rows, awaited(rules.day, day_at(now)):
                 mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
-                award, closed = awarded(mine, rules), recorded.get(name, rules.day, label)
-                refused = (
-                    mine["refused_all"][mine["product"] == rules.energy] & portfolio.can_curtail
+                refused, closed = (
+                    curtailed(mine, portfolio, rules),
+                    recorded.get(name, rules.day, label),
                 )
-                day = _Day(name, portfolio, rules, award, refused, forecasts, closed, now)
-                in_hindsight = isinstance(strategy, HindsightStrategy)
-                priced = [
-                    n
-                    for n, each in rules.intraday.items()
-                    if not prices.is_lacking(portfolio.market, each.price_series, rules)
-                ]
-                parts = _corrections(
-                    day, priced if strategy.trades_late and not in_hindsight else []
+                day = _Day(
+                    name, portfolio, rules, awarded(mine, rules), refused, forecasts(), closed, now
                 )
-                position_mw = award[rules.energy].mw + sum(
-                    each["trade_mw"] for each in parts.values()
-                )
-                spare_mw: Floats = np.zeros(len(rules.periods))
-                if (
-                    strategy.trades_late
-                    and portfolio.can_curtail
-                    and _has_downward_prices(prices, portfolio, rules)
-                ):
-                    if in_hindsight:
-                        spare_mw = day.output_mw(actuals.outturn(name, rules).available_mw)
-                    else:
-                        spare_mw = day.expected_mw(last_forecast_gate(rules), SECURE)
-                parts |= _balancing(
-                    day, np.minimum(spare_mw, position_mw), 0 if in_hindsight else MARGIN
-                )
+                parts, secure_mw, margin = {}, np.zeros(len(rules.periods)), MARGIN
+                if isinstance(strategy, HindsightStrategy):
+                    secure_mw, margin = actuals.outturn(name, rules).available_mw, 0
+                elif strategy.trades_late:
+                    priced = [
+                        n for n, each in rules.intraday.items() if not is_lacking(each.price_series)
+                    ]
+                    parts = _corrections(day, priced)
+                    secure_mw = day.secure_mw(hour_ahead.get(name, rules.day))
+                spare_mw = day.spare_mw(secure_mw, sum(each["trade_mw"] for each in parts.values()))
+                for direction in ("up", "down"):
+                    product = rules.voluntary(direction)
+                    if not (product and portfolio.can_curtail) or is_lacking(
+                        rules.balancing[product].prices
+                    ):
+                        del spare_mw[direction]
+                parts |= _balancing(day, spare_mw, margin)
                 rows += [
-                    each | {"product": product, "currency": rules.currency}
-                    for product, each in parts.items()
+                    each | {"product": n, "currency": rules.currency} for n, each in parts.items()
                 ]
     return result
-
-
-def _has_downward_prices(prices: PriceBook, portfolio: Portfolio, rules: DayRules) -> bool:
-    downward = (
-        each for each in rules.balancing.values() if each.direction == "down" and each.voluntary
-    )
-    return any(not prices.is_lacking(portfolio.market, each.prices, rules) for each in downward)
 
 
 def _corrections(day: _Day, auctions: list[str]) -> dict[str, dict[str, Any]]:
@@ -174,11 +186,10 @@ def _corrections(day: _Day, auctions: list[str]) -> dict[str, dict[str, Any]]:
     return parts
 
 
-def _balancing(day: _Day, spare_mw: Floats, margin: float) -> dict[str, dict[str, Any]]:
-    """Downward reserve of other kinds keeps its own share of the output."""
+def _balancing(
+    day: _Day, spare_mw: Mapping[str, Floats], margin: float
+) -> dict[str, dict[str, Any]]:
     rules = day.rules
-    others = {name: each for name, each in day.award.items() if name not in rules.obliging("down")}
-    spare_mw = spare_mw - total_mw(others, rules, "down", "symmetric")
     cost = day.portfolio.contract_on(rules.day).net_cost(day.award[rules.energy].price)
     return {
         name: day.rows(

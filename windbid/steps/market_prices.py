@@ -107,18 +107,25 @@ class PriceBook:
     def timeline(self, market: str, series: str) -> Timeline:
         return self._series.get((market, series)) or Timeline.empty()
 
-    def known(self, market: str, rules: DayRules, gate: int) -> Callable[[str], Timeline]:
-        """Each series over the last month and the day, as it stood at a gate."""
-        first, last = rules.periods.start[0] - VIEW_DAYS * DAY, rules.periods.end[-1]
-        return cache(
-            lambda series: self.timeline(market, series).between(first, last).known_by(gate)
+    def _between(self, market: str, series: str, first: int, last: int) -> Timeline:
+        """A series' prices never overlap, so a search finds them in any length of history."""
+        whole = self.timeline(market, series)
+        return whole.take(
+            slice(np.searchsorted(whole.end, first, "right"), np.searchsorted(whole.start, last))
         )
+
+    def known(
+        self, market: str, rules: DayRules, gate: int, days: int = VIEW_DAYS
+    ) -> Callable[[str], Timeline]:
+        """Each series over some days before and the day itself, as it stood at a gate."""
+        first, last = rules.periods.start[0] - days * DAY, rules.periods.end[-1]
+        return cache(lambda series: self._between(market, series, first, last).known_by(gate))
 
     def on(self, market: str, series: str, rules: DayRules) -> Floats:
         """The price that occurred in each period. A gap is an error, never a zero."""
         if series in rules.fixed_prices:
             return np.full(len(rules.periods), rules.fixed_prices[series])
-        return self.timeline(market, series).require(
+        return self._between(market, series, rules.periods.start[0], rules.periods.end[-1]).require(
             rules.periods,
             f"{series} for {self._markets[market].area} in {rules.currency}",
             "put a file that has it in the inbox",
@@ -132,8 +139,7 @@ class PriceBook:
         """Whether the month up to the day's end has energy prices, and none of this series."""
         month = rules.periods.start[0] - VIEW_DAYS * DAY, rules.periods.end[-1]
         energy, own = (
-            self.timeline(market, each).between(*month)
-            for each in (rules.series(rules.energy), series)
+            self._between(market, each, *month) for each in (rules.series(rules.energy), series)
         )
         return (
             len(energy) > 0
@@ -152,9 +158,7 @@ class PriceBook:
         """As `on`, but NaN in a gap. A day without any price is a gap only once later days have theirs."""
         price = self.published(market, series, rules.periods)
         is_passed = len(
-            self.timeline(market, series).between(
-                rules.periods.end[-1], rules.periods.end[-1] + DAY
-            )
+            self._between(market, series, rules.periods.end[-1], rules.periods.end[-1] + DAY)
         )
         if series in rules.fixed_prices or (np.isnan(price).all() and not is_passed):
             return self.on(market, series, rules)
@@ -170,4 +174,4 @@ class PriceBook:
 
     def published(self, market: str, series: str, periods: Periods) -> Floats:
         """NaN where it is unknown."""
-        return self.timeline(market, series).during(periods).mean_over(periods)
+        return self.timeline(market, series).mean_over(periods)

@@ -1,5 +1,6 @@
 """The forecast tables put together as what a strategy sees at a gate."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -11,8 +12,11 @@ from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
 from windbid.forecasts.prices import expected_prices
 from windbid.markets.model import DayRules
 from windbid.scenarios.day import DayScenarios
+from windbid.scenarios.past import PastWind
+from windbid.scenarios.spread import SPREAD_DAYS
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.market_prices import PriceBook
+from windbid.steps.past_wind import WindRecords
 from windbid.steps.rows import DayGroups
 from windbid.steps.scenarios import Sampler
 from windbid.strategies.outlook import Outlook
@@ -28,8 +32,9 @@ class Outlooks:
         pooled_quantiles: pd.DataFrame,
         price_forecasts: pd.DataFrame,
         scenarios: pd.DataFrame,
+        wind: Callable[[], WindRecords] | None = None,
     ) -> None:
-        self._sampler, self._prices = sampler, prices
+        self._sampler, self._prices, self._wind = sampler, prices, wind and cache(wind)
         self._pooled = DayGroups("pooled_quantiles", pooled_quantiles)
         self._expected = DayGroups("price_forecasts", price_forecasts)
         self._scenarios = DayGroups("scenarios", scenarios)
@@ -68,7 +73,12 @@ class Outlooks:
             draws=cache(partial(self._sampler.draw, name, rules, gate, "bids")),
             known_prices=known,
             ceiling_mw=sum(site.ceiling_mw for site in sites),
+            year_of_prices=self._prices.known(portfolio.market, rules, gate, SPREAD_DAYS + 1),
+            past_wind=cache(partial(self._past_wind, name, portfolio, rules, gate)),
         )
+
+    def _past_wind(self, name: str, portfolio: Portfolio, rules: DayRules, gate: int) -> PastWind:
+        return self._wind().at(name, portfolio.sites, rules, gate) if self._wind else PastWind()
 
     def unpriced(self, portfolio: Portfolio, rules: DayRules) -> list[str]:
         return (

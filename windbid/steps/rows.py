@@ -14,6 +14,8 @@ from windbid.arrays import Columns, select
 from windbid.days import stamps
 from windbid.errors import MissingDataError, NotDueError, UpstreamError
 from windbid.problems import Problem, guarded
+from windbid.tables.registry import TABLES
+from windbid.tables.validation import validated
 
 SETTLING_DAYS = 2
 """Outturn and prices this recent are awaited rather than missing."""
@@ -56,6 +58,14 @@ class DailyRows:
             joined = np.concatenate([np.broadcast_to(value, n) for value, n in parts])
             columns[name] = stamps(joined) if name.endswith(("_utc", "_at")) else joined
         return pd.DataFrame(columns)
+
+    def as_stored(self, table: str) -> pd.DataFrame:
+        """The rows as the lake would give them back."""
+        rows = validated(table, self.frame()).sort_by(
+            [(key, "ascending") for key in TABLES[table].key]
+        )
+        frame: pd.DataFrame = rows.to_pandas(date_as_object=False)
+        return frame
 
 
 @contextmanager

@@ -85,8 +85,8 @@ class Sampler:
 def make_scenarios(sampler: Sampler, settings: Settings, days: Sequence[date]) -> DailyRows:
     """Scenarios for each portfolio that has a strategy that uses them."""
     result = DailyRows()
-    for name, portfolio, rules in settings.portfolio_days(days):
-        if any(settings.strategy(each).uses_scenarios for each in portfolio.strategies):
+    for name, _, rules in settings.portfolio_days(days):
+        if settings.uses_scenarios(name):
             with result.attempt(name, rules.day) as rows:
                 rows.append(sampler.scenario_rows(name, rules, rules.first_gate))
     return result

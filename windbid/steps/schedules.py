@@ -16,7 +16,7 @@ from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
-from windbid.steps.awards import awarded, position_of
+from windbid.steps.awards import awarded, curtailed, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.late_bids import by_period
 from windbid.steps.rows import DailyRows, DayGroups
@@ -49,9 +49,7 @@ def schedule_awards(
             with result.attempt(name, rules.day, label) as rows:
                 mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
                 award = awarded(mine, rules)
-                refused = (
-                    mine["refused_all"][mine["product"] == rules.energy] & portfolio.can_curtail
-                )
+                refused = curtailed(mine, portfolio, rules)
                 columns = position_of(refused, award, rules) | rebids_by_period(
                     decided.get(name, rules.day, label), rules
                 )

@@ -10,6 +10,11 @@ from windbid.settlement.evaluation import (
     strategy_totals,
 )
 
+NO_PLANS = pd.DataFrame(
+    columns=["portfolio", "strategy", "delivery_date", "planned_revenue"]
+).astype({"planned_revenue": float})
+"""Bids to give where planned revenue is of no interest."""
+
 
 def evaluate(settlements: pd.DataFrame, bids: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Totals per strategy over the days on which all of a portfolio's strategies are settled."""

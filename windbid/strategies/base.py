@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from windbid.arrays import Floats
 from windbid.markets.activation import Regulating
@@ -37,6 +38,12 @@ class Strategy(Section):
 
     def check_market(self, market: Market) -> None:
         """Raise ValueError if the options make no sense in this market."""
+
+    def options(self) -> dict[str, Any]:
+        return dict(self)
+
+    def with_options(self, changed: Mapping[str, Any]) -> "Strategy":
+        return type(self)(**self.options() | dict(changed))
 
 
 class GateStrategy(Strategy):

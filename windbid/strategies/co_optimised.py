@@ -1,35 +1,37 @@
 """Price-quantity curves for energy and every reserve, decided gate by gate on joint scenarios."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
-from windbid.arrays import Floats
-from windbid.markets.clearing import depth_mw
-from windbid.markets.offers import Offer, block_minimum
-from windbid.markets.products import SERVING_ORDER, volume_series
-from windbid.scenarios.prices import price_scenarios
+from windbid.markets.offers import Offer
 from windbid.storage import Storage
 from windbid.strategies.base import GateStrategy
-from windbid.strategies.energy_curve import energy_offers
-from windbid.strategies.forecast_rules import energy_offer
-from windbid.strategies.joint_day import JointDay, Position
+from windbid.strategies.forecast_rules import plain_energy_offer
+from windbid.strategies.optimiser.plan import plan_open_products
+from windbid.strategies.optimiser.standing import Standing
 from windbid.strategies.outlook import Outlook
-from windbid.strategies.reserve_curve import reserve_offers
 
-DRAWS = 200
+DRAWS = 120
 
 
 class CoOptimised(GateStrategy):
     """Bid prices as well as quantities: reserve at its opportunity cost, and energy on a curve."""
 
     delivery_probability: float = Field(0.9, ge=0.9, le=0.999)
-    """No reserve is offered beyond the power that is there with this probability."""
+    """All reserves together stay within the power that is there with this probability."""
+    shortfall_cost: float = Field(40.0, ge=0)
+    """For each MW and hour of missing reserve, beyond its penalty, since operators bar those who often
+    fail. It raises the prices of the less secure steps."""
     risk_aversion: float = Field(0.0, ge=0, le=1)
-    """The weight of the day's CVaR against its expected revenue, in choosing the energy bids."""
+    """The weight of the day's CVaR against its expected revenue."""
     tail: float = Field(0.1, gt=0, le=1)
     """The share of worst outcomes whose mean is the CVaR."""
     steering: bool = False
     """Whether to count on wake steering."""
+    time_limit_s: float = Field(60.0, gt=0)
+    """At a gate whose solve takes longer, it makes a simpler bid, which is flagged."""
 
     @property
     def steers(self) -> bool:
@@ -42,14 +44,6 @@ class CoOptimised(GateStrategy):
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
         return None if storage is None else (storage, True)
 
-    def may_offer_mw(self, outlook: Outlook, product: str) -> Floats:
-        """The most of a reserve that is secure enough to offer, by block."""
-        kind = outlook.rules.products[product]
-        up_mw, down_mw = outlook.storage.standing_reserve_mw if outlook.storage else (0, 0)
-        storage_mw = {"up": up_mw, "down": down_mw, "symmetric": up_mw + down_mw}[kind.direction]
-        secure_mw = outlook.secure_mw(self.delivery_probability) + storage_mw
-        return block_minimum(secure_mw, outlook.rules, product) / kind.width
-
     def fallback(self, outlook: Outlook) -> str | None:
         """Without energy prices there is nothing to weigh, and a bid is better than none."""
         rules = outlook.rules
@@ -61,39 +55,26 @@ class CoOptimised(GateStrategy):
 
     def bid(self, outlook: Outlook) -> list[Offer]:
         """Plan all that is still open. Offers that await their result clear at each scenario's prices."""
-        rules = outlook.rules
         if self.fallback(outlook):
-            return [energy_offer(outlook.point_mw, outlook)]
-        draws = outlook.draws(DRAWS)
-        power_mw = draws.power_mw["steered_mw" if self.steering else "waked_mw"]
-        day = JointDay.of(
-            outlook, price_scenarios(outlook.known_prices, rules), power_mw, draws.activation
+            return [plain_energy_offer(outlook)]
+        standing = Standing(
+            outlook.joint_day(DRAWS, "steered_mw" if self.steering else "waked_mw"),
+            outlook.capacity_mw,
+            outlook.secure_mw(self.delivery_probability),
+            outlook.storage,
+            {name: outlook.standing(name) for name in outlook.submitted},
+            outlook.point_mw,
+            self.shortfall_cost,
         )
-        position = Position.empty(day)
-        planned = {name: outlook.standing(name) for name in outlook.submitted}
-        if rules.energy in planned:
-            position = position.selling(day.cleared_mw(planned[rules.energy]))
-        priced = [name for name in rules.reserves if rules.series(name) in day.prices]
-
-        def claim(name: str) -> tuple[bool, int, float]:
-            """What is sold already has the first claim on the wind, and of like reserves the dearest."""
-            serving = SERVING_ORDER.index(rules.products[name].direction)
-            return name not in outlook.submitted, serving, -day.prices[rules.series(name)].mean()
-
-        for name in sorted(priced, key=claim):
-            if name not in planned:
-                most_mw = self.may_offer_mw(outlook, name)
-                if (volume_mw := day.prices.get(volume_series(name))) is not None:
-                    most_mw = np.minimum(most_mw, depth_mw(volume_mw.max(axis=0), rules, name))
-                planned[name] = reserve_offers(
-                    day, position, name, most_mw, self.delivery_probability
-                )
-            position = position.holding(day, name, day.cleared_mw(planned[name]))
-        is_tied = any(rules.products[name].max_share_of_energy for name in outlook.due)
-        if rules.energy in outlook.due or (is_tied and rules.energy not in planned):
-            later = {name for name in priced if rules.gate(name) > rules.gate(rules.energy)}
-            reserves = {name: planned[name] for name in priced}
-            planned[rules.energy] = energy_offers(
-                day, reserves, later, self.risk_aversion, self.tail
-            )
-        return [offer for name in rules.products for offer in planned.get(name, [])]
+        plan = plan_open_products(standing, self.risk_aversion, self.tail, self.time_limit_s)
+        if not standing.energy_is_open:
+            return plan.offers
+        first, *others = plan.offers
+        hours = outlook.rules.blocks(first.product).hours
+        share, (low, high) = hours / hours.sum(), np.quantile(plan.revenue, [0.1, 0.9])
+        first = replace(
+            first,
+            planned_revenue=plan.expected_revenue * share,
+            planned_range=(low * share, high * share),
+        )
+        return [first, *others]

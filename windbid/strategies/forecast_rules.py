@@ -7,19 +7,16 @@ from pydantic import Field
 
 from windbid.arrays import Floats
 from windbid.markets.model import DayRules, Market
-from windbid.markets.offers import Offer, block_mean, block_minimum, round_down_mw, round_nearest_mw
+from windbid.markets.offers import Offer, block_mean, block_minimum, round_down_mw
 from windbid.options import unknown
 from windbid.strategies.base import GateStrategy
 from windbid.strategies.outlook import Outlook
 
 
-def energy_offer(wanted_mw: Floats, outlook: Outlook) -> Offer:
-    """The legal energy bid nearest to the wanted power of each period."""
-    rules = outlook.rules
-    mean_mw = block_mean(wanted_mw, rules, rules.energy)
-    return Offer(
-        rules.energy, round_nearest_mw(mean_mw, rules.products[rules.energy], outlook.capacity_mw)
-    )
+def plain_energy_offer(outlook: Outlook) -> Offer:
+    """The point forecast, less the reserve that is promised, at the price below which stopping is better."""
+    wanted_mw = outlook.point_mw - outlook.held_back_mw
+    return outlook.offer(outlook.rules.energy, wanted_mw, outlook.contract.lowest_price)
 
 
 def _unsold_mw(outlook: Outlook) -> Floats:
@@ -33,7 +30,7 @@ class PointForecast(GateStrategy):
     """Sell the point forecast as energy and offer no reserve."""
 
     def bid(self, outlook: Outlook) -> list[Offer]:
-        return [energy_offer(outlook.point_mw, outlook)]
+        return [outlook.offer(outlook.rules.energy, outlook.point_mw)]
 
 
 class ReserveRule(GateStrategy):
@@ -61,11 +58,14 @@ class ReserveRule(GateStrategy):
         outlook = outlook.priced() if self.price_aware else outlook
         rules, name = outlook.rules, self.product_on(outlook.rules)
         if name is None:
-            return [energy_offer(outlook.point_mw, outlook)]
+            return [outlook.offer(outlook.rules.energy, outlook.point_mw)]
         committed_mw = outlook.committed_mw
         reserve_mw = committed_mw[name] if name in committed_mw else self._reserve_mw(outlook, name)
         held_mw = reserve_mw[rules.block_of(name)] * rules.products[name].holds_back
-        return [energy_offer(outlook.point_mw - held_mw, outlook), Offer(name, reserve_mw)]
+        return [
+            outlook.offer(outlook.rules.energy, outlook.point_mw - held_mw),
+            Offer(name, reserve_mw),
+        ]
 
     def _reserve_mw(self, outlook: Outlook, name: str) -> Floats:
         rules, product = outlook.rules, outlook.rules.products[name]

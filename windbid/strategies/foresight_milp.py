@@ -12,8 +12,8 @@ from windbid.errors import DayError
 from windbid.markets.activation import Regulating
 from windbid.markets.model import DayRules
 from windbid.markets.offers import legal_quantities_mw
-from windbid.markets.products import Product
-from windbid.settlement.reserves import reserve_terms
+from windbid.markets.products import SERVING_ORDER, Product
+from windbid.settlement.reserves import ReserveTerms, reserve_terms
 from windbid.settlement.revenue import Outturn
 from windbid.strategies.base import Auction
 
@@ -50,7 +50,10 @@ class Stretch:
 
     @property
     def curtailing_may_pay(self) -> bool:
-        return self.outturn.contract.can_curtail and self.spilling_may_pay
+        """Curtailed wind can also be offered as upward balancing energy."""
+        upward = self.regulating.get(self.rules.voluntary("up") or "")
+        is_called = upward is not None and bool(upward.depth_mw.any())
+        return self.outturn.contract.can_curtail and (self.spilling_may_pay or is_called)
 
     def block_count(self, product: str) -> int:
         return int(self.block_of[product][-1]) + 1
@@ -189,6 +192,23 @@ def _curtailed(
     return 1.0 * left
 
 
+def _in_serving_order(stretch: Stretch, period: int) -> list[tuple[str, Product, ReserveTerms]]:
+    """As `deliver` serves them."""
+    day_ahead_price = stretch.outturn.day_ahead_price
+    reserves = [
+        (name, product, reserve_terms(product, stretch.auctions[name].price, day_ahead_price))
+        for name, product in stretch.rules.reserves.items()
+    ]
+    if stretch.rules.serving == "reserve_first":
+        reserves.sort(
+            key=lambda each: (
+                SERVING_ORDER.index(each[1].direction),
+                -each[2].cost_of_missing[period],
+            )
+        )
+    return reserves
+
+
 def _hourly_revenue(
     model: highspy.Highs, stretch: Stretch, period: int, awarded_mw: Mapping[str, Term], stop: Term
 ) -> tuple[Term, Term]:
@@ -203,8 +223,7 @@ def _hourly_revenue(
     ):
         free_mw = Term(available_mw)
         output_mw += share * available_mw
-        for name, product in stretch.rules.reserves.items():
-            terms = reserve_terms(product, stretch.auctions[name].price, outturn.day_ahead_price)
+        for name, product, terms in _in_serving_order(stretch, period):
             optional = (
                 stretch.rules.serving == "cheapest" and product.holds_back and not product.firm
             )
@@ -253,7 +272,7 @@ def _activation_gain(
         if (margin := product.sign * (float(regulating.price[period]) - cost)) <= 0 or not depth_mw:
             continue
         activated_mw = model.addVariable(lb=0, ub=float(depth_mw))
-        if not (product.direction == "down" and product.voluntary and outturn.contract.can_curtail):
+        if not (name == rules.voluntary(product.direction) and outturn.contract.can_curtail):
             obliged = (awarded_mw[n] for n, each in rules.reserves.items() if each.obliges == name)
             model.addConstr(activated_mw <= sum(obliged, Term()))
         moved_mw[product.direction] += activated_mw

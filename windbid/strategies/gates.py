@@ -22,7 +22,9 @@ from windbid.markets.offers import (
 )
 from windbid.markets.products import volume_series
 from windbid.strategies.base import GateStrategy
+from windbid.strategies.forecast_rules import plain_energy_offer
 from windbid.strategies.outlook import Outlook
+from windbid.strategies.solving import SolveError
 
 
 @dataclass
@@ -44,21 +46,23 @@ def walk_gates(
     """
     made, submitted = DayBids(), dict[str, list[Offer]]()
     for gate in rules.gates:
-        outlook = outlook_at(gate)
-        outlook = replace(outlook, rules=rules)
-        outlook = replace(
-            outlook, gate=gate, submitted=submitted, awards=_awards(submitted, outlook, gate)
-        )
-        due = _due_offers(strategy.bid(outlook), outlook)
+        outlook = replace(outlook_at(gate), rules=rules, gate=gate, submitted=submitted)
+        outlook = replace(outlook, awards=_awards(outlook))
+        try:
+            planned, fallback = strategy.bid(outlook), strategy.fallback(outlook)
+        except SolveError as error:
+            planned = [plain_energy_offer(outlook)]
+            fallback = f"sells the point forecast and no further reserve, as {error}"
+        due = _due_offers(planned, outlook)
         made.offers += [offer for offers in due.values() for offer in offers]
-        made.fallback = made.fallback or strategy.fallback(outlook)
+        made.fallback = made.fallback or fallback
         submitted = submitted | {
             name: (closed or {}).get(name, offers) for name, offers in due.items()
         }
     return made
 
 
-def _awards(submitted: Mapping[str, list[Offer]], outlook: Outlook, gate: int) -> dict[str, Award]:
+def _awards(outlook: Outlook) -> dict[str, Award]:
     """Those that are known: the result time has passed, and the prices have come."""
     rules, awards = outlook.rules, {}
 
@@ -67,8 +71,8 @@ def _awards(submitted: Mapping[str, list[Offer]], outlook: Outlook, gate: int) -
             raise NotDueError(series)
         return price
 
-    for name, offers in submitted.items():
-        if offers and rules.result_time(name) <= gate:
+    for name, offers in outlook.submitted.items():
+        if offers and rules.result_time(name) <= outlook.gate:
             with suppress(NotDueError):
                 volume_mw = outlook.known_prices(volume_series(name)).mean_over(rules.periods)
                 awards[name] = clear(offers, rules, price_of, volume_mw)

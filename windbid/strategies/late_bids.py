@@ -27,21 +27,19 @@ def correction_mw(
 
 def balancing_bids(
     award: Mapping[str, Award],
-    spare_mw: Floats,
+    spare_mw: Mapping[str, Floats],
     cost: Floats,
     rules: DayRules,
     margin: float = MARGIN,
 ) -> dict[str, tuple[Floats, Floats]]:
     """By product, the quantities and prices. `cost` is that of producing a MWh, less its support.
 
-    Awards oblige their bids. What else of `spare_mw` can be turned down goes to the first voluntary product.
+    Awards oblige their bids. `spare_mw` is what else could be turned `up` or `down`.
     """
     obliged_mw = {name: np.zeros(len(rules.periods)) for name in rules.balancing}
     for reserve in (*rules.obliging("up"), *rules.obliging("down")):
         if reserve in award:
             obliged_mw[str(rules.products[reserve].obliges)] += award[reserve].mw
-    downward = [name for name, each in rules.balancing.items() if each.direction == "down"]
-    spare_mw = np.maximum(spare_mw - sum(obliged_mw[name] for name in downward), 0)
     bids = {}
     for name, product in rules.balancing.items():
         step_mw, wanted_mw = product.step_mw, obliged_mw[name]
@@ -50,8 +48,8 @@ def balancing_bids(
             * step_mw
             * (wanted_mw > 0)
         )
-        if name in downward and product.voluntary:
-            wanted_mw, spare_mw = wanted_mw + spare_mw, np.zeros_like(spare_mw)
+        if name == rules.voluntary(product.direction):
+            wanted_mw = wanted_mw + np.maximum(spare_mw.get(product.direction, 0), 0)
         quantity_mw = np.floor(wanted_mw / step_mw + 1e-6) * step_mw
         price = np.clip(cost + product.sign * margin, -product.price_limit, product.price_limit)
         bids[name] = (

@@ -5,19 +5,31 @@ from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from windbid.arrays import Floats
 from windbid.errors import MissingDataError, UpstreamError
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.markets.clearing import Award, depth_mw
 from windbid.markets.model import DayRules
-from windbid.markets.offers import Offer, block_mean, offered_mw, round_down_mw
+from windbid.markets.offers import (
+    Offer,
+    block_mean,
+    block_minimum,
+    offered_mw,
+    round_down_mw,
+    round_nearest_mw,
+)
 from windbid.markets.products import volume_series
+from windbid.options import unknown
 from windbid.scenarios.day import DayScenarios
 from windbid.scenarios.draws import Draws
+from windbid.scenarios.joint import JointDay, joint_day
+from windbid.scenarios.past import PastWind
 from windbid.settlement.contracts import Contract
 from windbid.storage import Storage
 from windbid.timeline import Timeline
+from windbid.wakes.table import Power
 
 
 def _no_draws(_: int) -> NoReturn:
@@ -49,11 +61,35 @@ class Outlook:
     """What it won of those whose result is out."""
     ceiling_mw: Floats | float = np.inf
     """The most that the wind can give, by the outages that are known."""
+    year_of_prices: Callable[[str], Timeline] | None = None
+    """As `known_prices`, over the last year."""
+    past_wind: Callable[[], PastWind] = PastWind
 
     @property
     def due(self) -> list[str]:
         """The products that close now."""
         return [name for name in self.rules.products if self.rules.gate(name) == self.gate]
+
+    def offer(self, product: str, wanted_mw: ArrayLike, price: ArrayLike | None = None) -> Offer:
+        """A legal offer from one value or one for each period. Without a price it sells at any.
+
+        Energy is the nearest legal bid to its block's mean, and reserve the largest that holds throughout.
+        """
+        rules = self.rules
+        if product not in rules.products:
+            raise ValueError(f"{unknown('product', product, rules.products)} on {rules.day}")
+        kind, by_period = rules.products[product], np.zeros(len(rules.periods))
+        if np.isnan(mw := by_period + np.asarray(wanted_mw, float)).any():
+            raise ValueError(f"the power wanted of {product} is no number")
+        if product == rules.energy:
+            quantity_mw = round_nearest_mw(block_mean(mw, rules, product), kind, self.capacity_mw)
+        else:
+            quantity_mw = round_down_mw(block_minimum(mw, rules, product), kind, self.capacity_mw)
+        if price is None:
+            return Offer(product, quantity_mw)
+        return Offer(
+            product, quantity_mw, block_mean(by_period + np.asarray(price, float), rules, product)
+        )
 
     def standing(self, product: str) -> list[Offer]:
         """A closed product's award as an offer at any price or, until the result is out, its offers."""
@@ -67,6 +103,14 @@ class Outlook:
         closed = (name for name in self.rules.products if name in self.submitted)
         return {name: offered_mw(self.standing(name), self.rules, name) for name in closed}
 
+    @property
+    def held_back_mw(self) -> Floats:
+        """By period, the upward reserve that has been won, or may yet be."""
+        rules, total_mw = self.rules, np.zeros(len(self.rules.periods))
+        for name, mw in self.committed_mw.items():
+            total_mw += mw[rules.block_of(name)] * rules.products[name].holds_back
+        return total_mw
+
     def priced(self) -> "Outlook":
         """The outlook without the reserves that have no price history to value them by."""
         rules = self.rules
@@ -76,6 +120,19 @@ class Outlook:
             if n == rules.energy or rules.series(n) in self.expected_prices
         }
         return replace(self, rules=replace(rules, products=known))
+
+    def joint_day(self, count: int, power: Power = "waked_mw") -> JointDay:
+        """So many scenarios of prices, volumes, activation and power together."""
+        draws, known = self.draws(count), self.year_of_prices or self.known_prices
+        return joint_day(
+            known,
+            self.rules,
+            self.contract,
+            self.past_wind(),
+            self.point_mw,
+            draws.power_mw[power],
+            draws.activation,
+        )
 
     def secure_mw(self, security: float, pooling: str = "learnt") -> Floats:
         """The power that is there with this probability in each period."""

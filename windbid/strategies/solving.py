@@ -25,6 +25,12 @@ class SolveError(DayError):
     """The solver did not reach an optimum."""
 
 
+def require_optimum(highs: Any, what: str) -> None:
+    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        cause = FAILURES.get(status, f"ended with '{highs.modelStatusToString(status)}'")
+        raise SolveError(f"the model for {what} {cause}")
+
+
 class KeptModel:
     """Minimises the costs that are set. Arrays follow the order of a variable's index."""
 
@@ -82,9 +88,7 @@ class KeptModel:
         for exponent in RESCALINGS:
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kSolveError:
                 self._run_rescaled(exponent)
-        if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            cause = FAILURES.get(status, f"ended with '{self._highs.modelStatusToString(status)}'")
-            raise SolveError(f"the model for {what} {cause}")
+        require_optimum(self._highs, what)
         self._values = np.array(self._highs.getSolution().col_value)
 
     def _run_rescaled(self, exponent: int) -> None:

@@ -35,7 +35,7 @@ class TwoStage(GateStrategy):
     objective: Literal["income", "squared"] = "income"
     """Whether deficits and shortfalls cost what is paid, or its square as in the wake-aware paper."""
     time_limit_s: float = Field(60.0, gt=0)
-    """A day whose solve takes longer gets no bids."""
+    """At a gate whose solve takes longer, it makes a simpler bid, which is flagged."""
 
     @property
     def uses_scenarios(self) -> bool:

@@ -83,6 +83,11 @@ COLUMNS: dict[str, Column] = {
         "Mean pinball loss of the quantiles 0.01 to 0.99.", "per unit of capacity"
     ),
     "crps_pu": _amount("Mean continuous ranked probability score.", "per unit of capacity"),
+    "crps": _amount("The scenarios' mean continuous ranked probability score, in `unit`.", ""),
+    "plain_error": _amount(
+        "The mean absolute error of `price_forecasts`' method, to compare with.", ""
+    ),
+    "within_band": _share("The share of periods between the scenarios' 10 % and 90 % quantiles."),
     "coverage": Column(
         "DOUBLE[]", "The share of periods below each quantile: 0.001, 0.005, 0.01, 0.02 and on."
     ),
@@ -129,6 +134,19 @@ COLUMNS: dict[str, Column] = {
     "activation_share": _amount("The share of the period for which reserve is called.", ""),
     # Bids and schedules
     "planned_revenue": _money("What the strategy's own model expected. It is never used to rank."),
+    "planned_low": _money("The same for a day at the 10 % quantile of its scenarios' revenue."),
+    "planned_high": _money("The same at the 90 % quantile."),
+    "secure_mw": _power("The wind that is there through the block with the delivery probability."),
+    "opportunity_cost": Column(
+        "DOUBLE",
+        "What the step gives up, in the unit of its price: energy, less what activation earns.",
+    ),
+    "clearing_chance": _share(
+        "The share of the scenarios in which the market takes some of the step."
+    ),
+    "binding_limit": _text(
+        "Why the block's offer is no larger, such as `secure power` or `market depth`."
+    ),
     "quantity_mw": _power("The power offered through the block."),
     "offered_mw": _power("The power that was offered."),
     "awarded_mw": _power("The power that the market took."),

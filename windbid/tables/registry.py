@@ -32,6 +32,8 @@ _REVENUE = (
     "shortfall_penalty operating_cost"
 )
 
+_REASONS = "secure_mw? opportunity_cost? clearing_chance? binding_limit? planned_low? planned_high?"
+
 TABLES: dict[str, TableSpec] = {
     **dict.fromkeys(SOURCES, _SOURCE),
     "mast_flags": _table("sensor reason start_utc", "end_utc delivery_date"),
@@ -81,6 +83,9 @@ TABLES: dict[str, TableSpec] = {
     "forecast_scores": _table(
         "portfolio site delivery_date", "start_utc periods pinball_pu crps_pu coverage"
     ),
+    "scenario_scores": _table(
+        "portfolio series delivery_date", "start_utc periods crps plain_error within_band unit"
+    ),
     "forecast_models": _table("portfolio first_day", "model_key model"),
     "price_forecasts": _table(
         "portfolio series delivery_date start_utc", "end_utc price unit known_at"
@@ -92,11 +97,11 @@ TABLES: dict[str, TableSpec] = {
     ),
     "bids": _table(
         "portfolio strategy delivery_date product start_utc price?",
-        "end_utc quantity_mw currency gate_utc planned_revenue?",
+        f"end_utc quantity_mw currency gate_utc planned_revenue? {_REASONS}",
     ),
     "bid_record": _table(
         "portfolio strategy delivery_date product start_utc price?",
-        "end_utc quantity_mw currency gate_utc planned_revenue? made_at",
+        f"end_utc quantity_mw currency gate_utc planned_revenue? made_at {_REASONS}",
     ),
     "rebid_record": _table(
         "portfolio strategy delivery_date start_utc",

@@ -1,0 +1,97 @@
+"""The stored tables as the daily steps take them, for some days."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+import pandas as pd
+
+from resources.home import Home
+from resources.lake.models import LakeModels
+from resources.lake.store import Lake, Provenance
+from resources.lake.wake_tables import SiteTable, WakeTables
+from windbid.scenarios.spread import SPREAD_DAYS
+from windbid.settings.home import Settings
+from windbid.steps.actuals import Actuals
+from windbid.steps.forecast_models import Dependences
+from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
+from windbid.steps.past_wind import WindRecords
+from windbid.steps.scenarios import Sampler
+from windbid.steps.wind_forecasts import WindBook
+
+FORECASTS = "forecast_quantiles", "gate_forecasts", "hour_ahead_forecasts"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    home: Home
+    settings: Settings
+    lake: Lake
+    days: list[date]
+    today: date
+    run_id: str
+
+    @cached_property
+    def wake_tables(self) -> WakeTables:
+        return WakeTables(self.home, self.settings, self.lake)
+
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(self.run_id, self.settings.digest())
+
+    @property
+    def models(self) -> LakeModels:
+        return LakeModels(self.lake, self.provenance)
+
+    def site_model(self, portfolio: str, site: str, day: date) -> SiteTable:
+        self.lake.versions_read["wake_power_table"] = self.wake_tables.version
+        return self.wake_tables(portfolio, site, day)
+
+    def wind(self, history_days: int = 0, portfolio: str | None = None) -> WindBook:
+        """The wind forecasts around the run's days, with the wake tables."""
+        rows = self.read("wind_forecasts", history_days, 1, portfolio)
+        return WindBook(rows, self.settings.portfolios, self.site_model)
+
+    def sampler(self, forecasts: ForecastBook) -> Sampler:
+        return Sampler(
+            forecasts, self.wind(), Dependences(self.models), self.lake.lookup, self.settings
+        )
+
+    def prices(self, days_before: int = LONGEST_PRICE_DAYS) -> PriceBook:
+        rows = self.read("market_prices", days_before + LONGEST_PRICE_DAYS, 1)
+        return PriceBook(rows, self.settings.markets)
+
+    def wind_records(self) -> WindRecords:
+        days = [self.days[0] - timedelta(SPREAD_DAYS + 1), self.days[-1]]
+        points = self.lake.read(
+            "supplied_forecasts", "delivery_date BETWEEN ? AND ? AND quantile IS NULL", days
+        )
+        available = self.read("available_power", SPREAD_DAYS + 1)
+        return WindRecords(points, available, Dependences(self.models))
+
+    def read(
+        self, table: str, days_before: int = 0, days_after: int = 0, portfolio: str | None = None
+    ) -> pd.DataFrame:
+        """A table's rows for the run's days, and for some days around them.
+
+        Input is dated by CET days, and a market's own day may reach into the next of those.
+        """
+        first, last = self.days[0] - timedelta(days_before), self.days[-1] + timedelta(days_after)
+        if portfolio is None:
+            return self.lake.read_days(table, first, last)
+        return self.lake.read(
+            table, "delivery_date BETWEEN ? AND ? AND portfolio = ?", [first, last, portfolio]
+        )
+
+    def actuals(self, prices: PriceBook) -> Actuals:
+        return Actuals(self.read("available_power", 1, 1), prices, self.settings, self.today)
+
+    def forecasts(self) -> ForecastBook:
+        return ForecastBook(self.read("forecast_quantiles"), self.read("gate_forecasts"))
+
+    def medians(self) -> tuple[ForecastBook, pd.DataFrame]:
+        """The gates' forecasts and the hour-ahead ones, with no other quantile."""
+        median = "delivery_date BETWEEN ? AND ? AND quantile = 0.5", [self.days[0], self.days[-1]]
+        first, later, hour_ahead = (self.lake.read(table, *median) for table in FORECASTS)
+        return ForecastBook(first, later), hour_ahead

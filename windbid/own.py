@@ -1,0 +1,7 @@
+"""What a strategy of your own is written with. These names stay stable."""
+
+from windbid.markets.offers import Offer
+from windbid.strategies.base import GateStrategy as Strategy
+from windbid.strategies.outlook import Outlook
+
+__all__ = ["Offer", "Outlook", "Strategy"]

@@ -1,0 +1,157 @@
+"""Whole days in which prices, volumes, activation and the farm's own error move together.
+
+A scenario joins two past days. The auctions close before anyone's error is known, and come from a
+recent day. Delivery comes from one of the last months: the farm's error, the imbalance prices and
+the activations all run as they did on that day.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from windbid.arrays import Floats, Ints
+from windbid.markets.activation import Regulating
+from windbid.markets.clearing import depth_mw
+from windbid.markets.model import DayRules
+from windbid.markets.offers import Offer, block_mean
+from windbid.markets.products import volume_series
+from windbid.scenarios.past import PastDays, PastWind, usual, without_spikes
+from windbid.scenarios.prices import auction_scenarios
+from windbid.scenarios.spread import learnt_spread
+from windbid.settlement.contracts import Contract
+from windbid.settlement.revenue import Outturn, imbalance_prices
+from windbid.timeline import Timeline
+
+DELIVERY_DAYS = 120
+SPIKES = 0.01
+LOW_PRICE = 0.4
+"""Activation prices stray from the day-ahead price in proportion to it, plus this share of its mean."""
+GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples spread evenly over 0 to 1, in any stretch of them."""
+
+
+@dataclass(frozen=True, eq=False)
+class JointDay:
+    """Arrays have a row for each scenario, all equally likely, and a column for each period."""
+
+    rules: DayRules
+    outturn: Outturn
+    prices: Mapping[str, Floats]
+    """The auctions' prices and volumes, by series."""
+    auction_day: Ints
+    """Scenarios with the same number share their auctions."""
+    regulating: Mapping[str, Regulating] = field(default_factory=dict)
+
+    def price(self, product: str) -> Floats:
+        """By scenario and block."""
+        return block_mean(self.prices[self.rules.series(product)], self.rules, product)
+
+    def clearing_price(self, product: str) -> Floats:
+        """The most that a bid may ask and still be taken, by scenario and block."""
+        series = self.rules.series(product)
+        highest = self.prices.get(f"{series}_marginal", self.prices[series])
+        return block_mean(highest, self.rules, product)
+
+    def depth_mw(self, product: str) -> Floats:
+        """By scenario and block."""
+        unknown = np.full_like(self.outturn.available_mw, np.nan)
+        return depth_mw(self.prices.get(volume_series(product), unknown), self.rules, product)
+
+    def cleared_mw(self, offers: Sequence[Offer]) -> Floats:
+        """What each scenario takes of one product's offers, by period."""
+        product = offers[0].product
+        highest = self.clearing_price(product)
+        taken_mw = np.sum([each.quantity_mw * each.is_taken(highest) for each in offers], axis=0)
+        return np.asarray(
+            np.minimum(taken_mw, self.depth_mw(product))[:, self.rules.block_of(product)]
+        )
+
+
+def may_lean(rules: DayRules, contract: Contract) -> bool:
+    """Whether a bid may be unbalanced on purpose under a single price."""
+    is_bounded = rules.price_impact > 0 or contract.position_limit_mw is not None
+    return rules.imbalance == "single_price" and is_bounded and not contract.has_buyer
+
+
+def joint_day(
+    known: Callable[[str], Timeline],
+    rules: DayRules,
+    contract: Contract,
+    wind: PastWind,
+    point_mw: Floats,
+    power_mw: Floats,
+    activation: Floats | None = None,
+) -> JointDay:
+    """`known` gives a series' last year as it stood at the gate, and `power_mw` is the forecast's draws."""
+    past = PastDays.before(rules, DELIVERY_DAYS)
+    history = cache(lambda series: past.values(known(series)))
+    spot = history(rules.series(rules.energy))
+    delivery_day = _delivery_days([spot, *map(history, rules.imbalance_series)], len(power_mw))
+    error_mw = past.total_mw(wind.outcome) - past.total_mw(wind.forecast)
+    power_mw = _in_order_of(error_mw[delivery_day], power_mw)
+
+    auctions = auction_scenarios(known, rules, wind, point_mw)
+    rank = np.argsort(np.argsort(power_mw.sum(axis=1), kind="stable"))
+    auction_day = np.searchsorted(np.cumsum(auctions.weight), (rank + 0.5) * GOLDEN % 1)
+    prices = {series: each[auction_day] for series, each in auctions.prices.items()}
+    day_ahead = prices[rules.series(rules.energy)]
+
+    def above_day_ahead(series: str) -> Floats:
+        return without_spikes(history(series) - spot, SPIKES)[delivery_day]
+
+    if contract.has_buyer:
+        surplus = deficit = day_ahead
+    elif rules.imbalance == "mark_up":
+        surplus, deficit = imbalance_prices(rules, day_ahead, history)
+    elif rules.imbalance == "two_price":
+        below, above = map(above_day_ahead, rules.imbalance_series)
+        discount, premium = _two_price_costs(-below, above)
+        surplus, deficit = day_ahead - discount, day_ahead + premium
+    else:
+        spread = learnt_spread(known, rules, wind, point_mw) if may_lean(rules, contract) else 0
+        surplus = deficit = day_ahead - spread + _about_zero(above_day_ahead("imbalance_price"))
+    impact = 0.0 if contract.has_buyer else rules.price_impact
+    outturn = Outturn(
+        rules.periods.hours, power_mw, day_ahead, surplus, deficit, contract, activation, impact
+    )
+    floor = max(LOW_PRICE * usual(np.abs(spot), np.ones(len(spot))).mean(), 1)
+    regulating, scale = {}, (np.abs(day_ahead) + floor) / (np.abs(spot[delivery_day]) + floor)
+    for name, product in rules.balancing.items():
+        then = Regulating.published(product, history, spot)
+        price = day_ahead + np.nan_to_num(above_day_ahead(product.prices) * scale)
+        regulating[name] = Regulating(price, then.depth_mw[delivery_day])
+    return JointDay(rules, outturn, prices, auction_day, regulating)
+
+
+def _delivery_days(histories: Sequence[Floats], count: int) -> Ints:
+    """A past day for each scenario, spread over those that are mostly known."""
+    is_known = np.isnan(np.sum(histories, axis=0)).mean(axis=1) < 0.25
+    days = np.flatnonzero(is_known) if is_known.any() else np.zeros(1, np.int64)
+    return np.asarray(days[np.arange(count) * len(days) // count])
+
+
+def _in_order_of(error_mw: Floats, draws_mw: Floats) -> Floats:
+    """Each period's draws, rearranged to rank as the errors do. Where one is unknown, its draw stays."""
+    is_known = ~np.isnan(error_mw)
+    by_error = np.argsort(error_mw, axis=0, kind="stable")
+    rising_mw = np.sort(np.where(is_known, draws_mw, np.nan), axis=0)
+    arranged_mw = np.empty_like(draws_mw)
+    np.put_along_axis(arranged_mw, by_error, rising_mw, axis=0)
+    return np.where(is_known, arranged_mw, draws_mw)
+
+
+def _about_zero(values: Floats) -> Floats:
+    return np.nan_to_num(values - usual(values, np.ones(len(values))))
+
+
+def _two_price_costs(discount: Floats, premium: Floats) -> tuple[Floats, Floats]:
+    """What a surplus and a deficit lose, with the same means in every period. Without history, 1."""
+    if not (seen := ~np.isnan(discount + premium)).any():
+        return np.ones_like(discount), np.ones_like(premium)
+    discount, premium = (np.maximum(np.nan_to_num(each), 0) + 0.01 for each in (discount, premium))
+    return (
+        discount * discount[seen].mean() / discount.mean(axis=0),
+        premium * premium[seen].mean() / premium.mean(axis=0),
+    )

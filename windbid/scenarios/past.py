@@ -1,0 +1,74 @@
+"""The days before a delivery day, each laid over its periods by the clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from windbid.arrays import Floats, Ints
+from windbid.days import DAY, HOUR, Periods, wall_clock
+from windbid.markets.model import DayRules
+from windbid.timeline import Timeline
+
+NO_WIND = Timeline.empty()
+
+
+@dataclass(frozen=True, eq=False)
+class PastWind:
+    """A portfolio's past as far as it is known at a gate, a timeline for each site."""
+
+    forecast: Sequence[Timeline] = (NO_WIND,)
+    """As it stood on each day's eve."""
+    outcome: Sequence[Timeline] = (NO_WIND,)
+
+
+@dataclass(frozen=True, eq=False)
+class PastDays:
+    """Its arrays have a row for each day, from yesterday back, and a column for each period."""
+
+    ago: Ints
+    periods: Periods
+
+    @classmethod
+    def before(cls, rules: DayRules, count: int) -> "PastDays":
+        return _past_days(rules.periods, rules.day_zone, count)
+
+    def values(self, series: Timeline) -> Floats:
+        """NaN where it is unknown."""
+        if not len(series):
+            return np.full((len(self.ago), len(self.periods) // len(self.ago)), np.nan)
+        return series.mean_over(self.periods).reshape(len(self.ago), -1)
+
+    def total_mw(self, sites: Sequence[Timeline]) -> Floats:
+        return np.asarray(np.sum([self.values(site) for site in sites], axis=0))
+
+    def expected_mw(self, wind: PastWind) -> Floats:
+        """The wind that each day was traded on: its forecast, or failing that its outcome."""
+        forecast_mw = self.total_mw(wind.forecast)
+        return np.where(np.isnan(forecast_mw), self.total_mw(wind.outcome), forecast_mw)
+
+
+@lru_cache(maxsize=4)
+def _past_days(periods: Periods, zone: str, count: int) -> PastDays:
+    ago = np.arange(1, count + 1)
+    start = (periods.start - ago[:, None] * DAY).ravel()
+    wanted = (wall_clock(periods.start, zone) - ago[:, None] * DAY).ravel()
+    start = start + (wanted - wall_clock(start, zone)).clip(-HOUR, HOUR)
+    return PastDays(ago, Periods(start, start + np.tile(periods.end - periods.start, count)))
+
+
+def usual(history: Floats, weight: Floats) -> Floats:
+    """The weighted mean of each period. One that is never known takes that of the others."""
+    seen = weight[:, None] * ~np.isnan(history)
+    total, share = (seen * np.nan_to_num(history)).sum(axis=0), seen.sum(axis=0)
+    overall = np.full(len(total), total.sum() / max(share.sum(), 1e-12))
+    return np.asarray(np.divide(total, share, out=overall, where=share > 0))
+
+
+def without_spikes(history: Floats, share: float) -> Floats:
+    """With that share of the values at either end cut back."""
+    if not len(known := history[~np.isnan(history)]):
+        return history
+    low, high = np.quantile(known, [share, 1 - share])
+    return np.asarray(np.clip(history, low, high))

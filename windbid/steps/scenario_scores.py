@@ -1,0 +1,76 @@
+"""The `scenario_scores` table: how good the first gate's scenarios of prices and volumes turned out to be."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from functools import cache
+
+import numpy as np
+
+from windbid.arrays import Floats
+from windbid.errors import DayError
+from windbid.forecasts.prices import expected_prices
+from windbid.forecasts.scores import ensemble_crps
+from windbid.scenarios.joint import joint_day
+from windbid.scenarios.spread import SPREAD_DAYS
+from windbid.settings.home import Settings
+from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.market_prices import PriceBook
+from windbid.steps.past_wind import WindRecords
+from windbid.steps.rows import DailyRows
+from windbid.steps.scenarios import Sampler
+from windbid.strategies.co_optimised import DRAWS
+
+
+def score_scenarios(
+    forecasts: ForecastBook,
+    sampler: Sampler,
+    prices: PriceBook,
+    wind: Callable[[], WindRecords],
+    settings: Settings,
+    days: Sequence[date],
+) -> DailyRows:
+    """For each portfolio that bids on them. A day without scenarios or prices has no rows."""
+    result, wind = DailyRows(), cache(wind)
+    for name, portfolio, rules in settings.traded_days(days):
+        if not settings.optimises(name):
+            continue
+        gate, units = rules.first_gate, settings.market_of(name).price_units()
+        with result.attempt(name, rules.day) as rows, suppress(DayError):
+            known = prices.known(portfolio.market, rules, gate, SPREAD_DAYS + 1)
+            day = joint_day(
+                known,
+                replace(rules, balancing={}),
+                portfolio.contract_on(rules.day),
+                wind().at(name, portfolio.sites, rules, gate),
+                np.sum(
+                    [site.point_mw for site in forecasts.at(name, portfolio.sites, rules, gate)],
+                    axis=0,
+                ),
+                sampler.draw(name, rules, gate, "bids", DRAWS).power_mw["waked_mw"],
+            )
+            imbalance = day.outturn.surplus_price, day.outturn.deficit_price
+            scenarios = {**day.prices, **dict(zip(rules.imbalance_series, imbalance, strict=False))}
+            for series, plain in expected_prices(known, rules).items():
+                outcome = prices.published(portfolio.market, series, rules.periods)
+                if series in scenarios and (seen := ~np.isnan(outcome + plain)).any():
+                    labels = {
+                        "series": series,
+                        "unit": units[series],
+                        "start_utc": rules.periods.start[:1],
+                    }
+                    rows.append(
+                        labels | _scores(outcome[seen], scenarios[series][:, seen], plain[seen])
+                    )
+    return result
+
+
+def _scores(outcome: Floats, scenarios: Floats, plain: Floats) -> dict[str, float]:
+    low, high = np.quantile(scenarios, [0.1, 0.9], axis=0)
+    return {
+        "periods": len(outcome),
+        "crps": max(round(ensemble_crps(outcome, scenarios).mean(), 6), 0.0),
+        "plain_error": round(np.abs(plain - outcome).mean(), 6),
+        "within_band": round(((low - 1e-6 <= outcome) & (outcome <= high + 1e-6)).mean(), 6),
+    }

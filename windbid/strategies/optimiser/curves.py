@@ -1,0 +1,150 @@
+"""The programme's solution as legal offer curves, each step with its reasons."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windbid.arrays import Floats
+from windbid.markets.offers import (
+    TOLERANCE_MW,
+    Offer,
+    Reasons,
+    block_minimum,
+    limit_mw,
+    round_down_mw,
+    round_nearest_mw,
+    round_up_mw,
+)
+from windbid.scenarios.joint import may_lean
+from windbid.strategies.optimiser.energy import EnergyVariables
+from windbid.strategies.optimiser.pieces import STORAGE, Pieces
+from windbid.strategies.optimiser.standing import Standing
+
+
+def most_offered_mw(standing: Standing, name: str) -> Floats:
+    """By block, the largest legal bid that the plant could hold and the market has ever taken."""
+    product = standing.day.rules.products[name]
+    return round_down_mw(
+        np.min(list(_limits_mw(standing, name).values()), axis=0), product, standing.capacity_mw
+    )
+
+
+def _limits_mw(standing: Standing, name: str) -> dict[str, Floats]:
+    """By block: what bounds one reserve on its own."""
+    rules, product = standing.day.rules, standing.day.rules.products[name]
+    secure_mw = block_minimum(standing.room_mw, rules, name) / product.width
+    depth_mw = standing.day.depth_mw(name).max(axis=0)
+    return {
+        "secure power": secure_mw + (standing.storage.power_mw if standing.storage else 0),
+        "market depth": round_up_mw(
+            np.minimum(depth_mw, standing.capacity_mw), product, standing.capacity_mw
+        )
+        * (depth_mw > 0),
+        "largest bid": np.full(len(secure_mw), limit_mw(product, standing.capacity_mw)),
+    }
+
+
+def reserve_curves(standing: Standing, chosen: Sequence[tuple[Pieces, Floats]]) -> list[Offer]:
+    """`chosen` has each reserve's MW by piece and block."""
+    totals_mw, left_mw = _legal_totals_mw(standing, chosen)
+    return [
+        offer
+        for (pieces, piece_mw), total_mw in zip(chosen, totals_mw, strict=True)
+        for offer in _steps(standing, pieces, piece_mw, total_mw, left_mw)
+    ]
+
+
+def _legal_totals_mw(
+    standing: Standing, chosen: Sequence[tuple[Pieces, Floats]]
+) -> tuple[list[Floats], Floats]:
+    """Each reserve's total by block, and the secure power that is then left in each period.
+
+    All are rounded down. The most valuable remainders are then rounded up while they fit.
+    """
+    rules, capacity_mw = standing.day.rules, standing.capacity_mw
+    left_mw, totals_mw, remainders = standing.room_mw.copy(), [], []
+    for n, (pieces, piece_mw) in enumerate(chosen):
+        product, wanted_mw = rules.products[pieces.product], piece_mw.sum(axis=0)
+        stored_mw = piece_mw[pieces.layer == STORAGE].sum(axis=0)
+        total_mw = round_down_mw(wanted_mw + 1e-5, product, capacity_mw)
+        on_wind_mw = np.maximum(total_mw - stored_mw, 0)
+        left_mw -= product.width * on_wind_mw[rules.block_of(pieces.product)]
+        next_mw = round_up_mw(wanted_mw, product, capacity_mw)
+        more_mw = product.width * (np.maximum(next_mw - stored_mw, 0) - on_wind_mw)
+        worth = (piece_mw * pieces.revenue.mean(axis=0)).sum(axis=0) / np.maximum(wanted_mw, 1e-9)
+        is_near = wanted_mw - total_mw > np.maximum((next_mw - total_mw) / 3, 1e-4)
+        remainders += [(-worth[b], n, b, next_mw[b], more_mw[b]) for b in np.flatnonzero(is_near)]
+        totals_mw.append(total_mw)
+    for _, n, block, next_total_mw, needed_mw in sorted(remainders):
+        during = rules.block_of(chosen[n][0].product) == block
+        if left_mw[during].min() >= needed_mw - TOLERANCE_MW:
+            left_mw[during] -= needed_mw
+            totals_mw[n][block] = next_total_mw
+    return totals_mw, left_mw
+
+
+def _steps(
+    standing: Standing, pieces: Pieces, piece_mw: Floats, total_mw: Floats, left_mw: Floats
+) -> Iterator[Offer]:
+    """The pieces from the cheapest up. One that is too small to bid joins the next."""
+    day, name = standing.day, pieces.product
+    product = day.rules.products[name]
+    order = np.argsort(np.where(piece_mw > 0, pieces.price, np.inf), axis=0, kind="stable")
+    piece_mw, price, cost = (
+        np.take_along_axis(each, order, axis=0) for each in (piece_mw, pieces.price, pieces.cost)
+    )
+    count = (piece_mw > 0).sum(axis=0)
+    secure_mw = block_minimum(standing.secure_mw, day.rules, name)
+    limit = _binding_limit(standing, name, total_mw, left_mw)
+    so_far_mw, offered = np.cumsum(piece_mw, axis=0), np.zeros_like(total_mw)
+    for n in range(count.max()):
+        is_last = n >= count - 1
+        # The total is kept: no step may leave less above it than the smallest bid.
+        wanted_mw = np.where(is_last, total_mw, np.minimum(so_far_mw[n], total_mw - product.min_mw))
+        step_mw = round_down_mw(wanted_mw - offered + 1e-5, product, standing.capacity_mw)
+        step_mw *= is_last | (price[n] < price[min(n + 1, len(price) - 1)])
+        if step_mw.any():
+            clears = (price[n] <= day.clearing_price(name) + 1e-9) & (day.depth_mw(name) > offered)
+            why = Reasons(secure_mw, cost[n], clears.mean(axis=0), limit)
+            yield Offer(name, step_mw, np.where(step_mw > 0, price[n], 0).round(6), why=why)
+        offered = offered + step_mw
+
+
+def _binding_limit(
+    standing: Standing, name: str, total_mw: Floats, left_mw: Floats
+) -> NDArray[np.object_]:
+    """By block, why no more is offered."""
+    rules, product = standing.day.rules, standing.day.rules.products[name]
+    limits_mw = _limits_mw(standing, name)
+    limits_mw["other reserves"] = total_mw + block_minimum(left_mw, rules, name) / product.width
+    binds = [mw < total_mw + product.step_mw - TOLERANCE_MW for mw in limits_mw.values()]
+    return np.select(binds, list(limits_mw), "risk of shortfall").astype(object)
+
+
+def energy_curve(standing: Standing, energy: EnergyVariables, steps_mw: Floats) -> Iterator[Offer]:
+    day, rules, capacity_mw = standing.day, standing.day.rules, standing.capacity_mw
+    product, contract = rules.products[rules.energy], day.outturn.contract
+    totals_mw = round_nearest_mw(np.cumsum(steps_mw, axis=0), product, capacity_mw)
+    lean_mw = np.abs(energy.position_mw() - energy.balanced_mw)
+    limits = {
+        "largest bid": totals_mw[-1] > limit_mw(product, capacity_mw) - product.step_mw,
+        "imbalance prices": rules.imbalance != "single_price" and not contract.has_buyer,
+        "balance": not may_lean(rules, contract),
+        "position limit": lean_mw
+        >= (np.inf if contract.position_limit_mw is None else contract.position_limit_mw - 1e-4),
+        "price impact": rules.price_impact > 0,
+    }
+    binds = [np.broadcast_to(each, len(lean_mw)) for each in limits.values()]
+    limit = np.select(binds, list(limits), "imbalance prices").astype(object)
+    secure_mw, offered = (
+        block_minimum(standing.secure_mw, rules, rules.energy),
+        np.zeros(len(lean_mw)),
+    )
+    for n, (total_mw, price) in enumerate(zip(totals_mw, energy.price, strict=True)):
+        step_mw = round_down_mw(total_mw - offered, product, capacity_mw)
+        if n == 0 or step_mw.any():
+            chance = (price <= day.clearing_price(rules.energy) + 1e-9).mean(axis=0)
+            why = Reasons(secure_mw, np.where(np.isfinite(price), price, np.nan), chance, limit)
+            yield Offer(rules.energy, step_mw, price, why=why)
+        offered = offered + step_mw

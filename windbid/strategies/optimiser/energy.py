@@ -1,0 +1,179 @@
+"""The energy bid in the day's programme, and the cost of the imbalance that it leaves.
+
+The position is what the wind must give: the energy sold, plus the reserve held back, less storage's
+output. Imbalance costs a concave function of it, which is cut into bands.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.arrays import Floats, Ints, sum_by
+from windbid.markets.offers import block_mean, limit_mw
+from windbid.scenarios.joint import may_lean
+from windbid.settlement.revenue import energy_value
+from windbid.strategies.optimiser.pieces import STORAGE, Pieces
+from windbid.strategies.optimiser.programme import Programme
+from windbid.strategies.optimiser.standing import Standing
+from windbid.strategies.optimiser.storage import StorageVariables
+from windbid.strategies.storage_plan import TIE
+
+EDGES = np.array([-2, -1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1, 2])
+"""Around the position that is likely best, in standard deviations of output."""
+PRICE_LEVELS = 0.25, 0.5, 0.75
+"""The quantiles of the day-ahead price at which further steps may start."""
+AGREEMENT = 0.3
+"""A point forecast stands while it lies within this probability of the median."""
+BALANCE = 0.01
+"""Per MWh of imbalance: of equal plans, prefer the balanced one."""
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyVariables:
+    steps: Ints
+    """By price step and block."""
+    price: Floats
+    balanced_mw: Floats
+    """By block, the expected output, which leans neither way."""
+    position_mw: Callable[[], Floats]
+    """By block, the solution's mean position."""
+    fixed_revenue: Floats
+    """By scenario, what imbalance would earn with no position at all."""
+    expected_revenue: Callable[[], float]
+    """What the solution's imbalance is expected to earn beyond its scenarios' mean."""
+
+
+def add_energy(
+    programme: Programme,
+    standing: Standing,
+    held: Sequence[tuple[Pieces, Ints]],
+    storage: StorageVariables | None,
+) -> EnergyVariables:
+    """`held` are the open reserves that hold power back, with their variables."""
+    day, rules = standing.day, standing.day.rules
+    block, most_mw = (
+        rules.block_of(rules.energy),
+        limit_mw(rules.products[rules.energy], standing.capacity_mw),
+    )
+    # A reserve whose result comes after the energy gate leaves another position after each auction day.
+    awaited = [rules.result_time(pieces.product) > rules.gate(rules.energy) for pieces, _ in held]
+    _, first, case = np.unique(
+        day.auction_day * any(awaited), return_index=True, return_inverse=True
+    )
+    in_case = (case == np.arange(len(first))[:, None]) / len(case)
+
+    price = _step_prices(standing, PRICE_LEVELS if any(awaited) else ())
+    steps = programme.variables(np.full(price.shape, most_mw))
+    programme.add(programme.rows(np.full(price.shape[1], most_mw)), steps)
+    programme.prefer(steps[1:], -TIE)
+
+    balanced_mw = np.minimum(block_mean(_expected_mw(standing), rules, rules.energy), most_mw)
+    edges_mw = _edges_mw(standing, balanced_mw)
+    width_mw = np.diff(edges_mw, axis=0)
+    value = _imbalance_value(standing, edges_mw)
+    slope = (np.diff(value, axis=0) / np.maximum(width_mw, 1e-9)[:, None]).swapaxes(0, 1)
+    bands = programme.variables(np.broadcast_to(width_mw, (len(first), *width_mw.shape)))
+    # Every case meets all the errors: its own few scenarios would show a pattern where there is none.
+    running = in_case @ np.maximum(standing.runs, 1e-3)
+    programme.prefer(bands, running[:, None] * slope.mean(axis=0))
+    programme.earn_by_scenario(bands[case], slope * standing.runs[:, None])
+
+    position = programme.rows(np.zeros(running.shape), 0)
+    programme.add(position[:, None], bands, -1)
+    is_taken = price <= day.clearing_price(rules.energy)[first][:, None]
+    is_taken[:, 0] = True
+    programme.add(position[:, None], steps[:, block], is_taken[..., block])
+    for (pieces, variables), is_awaited in zip(held, awaited, strict=True):
+        taken = pieces.taken[first] if is_awaited else pieces.taken.mean(axis=0)
+        own = rules.block_of(pieces.product)
+        on_wind = (pieces.layer != STORAGE)[:, None]
+        programme.add(position[:, None], variables[:, own], (taken * on_wind)[..., own])
+    if storage:
+        programme.add(position, storage.charge)
+        programme.add(position, storage.discharge, -1)
+    share = in_case.sum(axis=1)[:, None, None] / np.bincount(block)[block]
+    if np.isfinite(lean_mw := _most_lean_mw(standing)):
+        programme.add(
+            programme.rows(balanced_mw + lean_mw, balanced_mw - lean_mw)[block], bands, share
+        )
+
+    def beyond_the_scenarios() -> float:
+        filled_mw = programme.value(bands)
+        by_case = value[0].mean(axis=0) + (filled_mw * slope.mean(axis=0)).sum(axis=1)
+        by_scenario = value[0] + (filled_mw[case] * slope).sum(axis=1)
+        return float(
+            ((in_case @ standing.runs) * by_case).sum()
+            - (by_scenario * standing.runs).sum(axis=1).mean()
+        )
+
+    return EnergyVariables(
+        steps,
+        price,
+        balanced_mw,
+        lambda: sum_by(block, (programme.value(bands) * share).sum(axis=(0, 1))),
+        (value[0] * standing.runs).sum(axis=1),
+        beyond_the_scenarios,
+    )
+
+
+def _step_prices(standing: Standing, levels: Sequence[float]) -> Floats:
+    """By step and block. The first asks the price below which stopping is better."""
+    day, lowest = standing.day, standing.day.outturn.contract.lowest_price
+    later = np.quantile(day.clearing_price(day.rules.energy), [0, *levels], axis=0)[1:].round(2)
+    return np.vstack([np.full(later.shape[1], lowest), np.maximum(later, lowest + 0.01)])
+
+
+def _most_lean_mw(standing: Standing) -> float:
+    """How far the position may lie from the balanced one."""
+    rules, contract = standing.day.rules, standing.day.outturn.contract
+    if rules.imbalance != "single_price" and not contract.has_buyer:
+        return np.inf
+    if not may_lean(rules, contract):
+        return 0.0
+    return np.inf if contract.position_limit_mw is None else contract.position_limit_mw
+
+
+def _expected_mw(standing: Standing) -> Floats:
+    """By period, the output that a balanced bid sells."""
+    output_mw, available_mw = standing.delivery.output_mw, standing.day.outturn.available_mw
+    mean_mw = output_mw.mean(axis=0)
+    if standing.point_mw is None or standing.day.outturn.price_impact:
+        return np.asarray(mean_mw)
+    low_mw, high_mw = np.quantile(available_mw, [0.5 - AGREEMENT, 0.5 + AGREEMENT], axis=0)
+    return np.asarray(
+        np.maximum(mean_mw + standing.point_mw.clip(low_mw, high_mw) - available_mw.mean(axis=0), 0)
+    )
+
+
+def _edges_mw(standing: Standing, balanced_mw: Floats) -> Floats:
+    """The bands' edges by period, closest around the position that is best for that period alone."""
+    rules, outturn, output_mw = (
+        standing.day.rules,
+        standing.day.outturn,
+        standing.delivery.output_mw,
+    )
+    centre_mw = balanced_mw[rules.block_of(rules.energy)]
+    discount = (outturn.day_ahead_price - outturn.surplus_price).mean(axis=0)
+    premium = (outturn.deficit_price - outturn.day_ahead_price).mean(axis=0)
+    if outturn.price_impact:
+        lean_mw = (discount - premium) / (4 * outturn.price_impact * outturn.hours)
+        centre_mw = centre_mw + lean_mw.clip(-_most_lean_mw(standing), _most_lean_mw(standing))
+    elif rules.imbalance != "single_price":
+        level = (discount / np.maximum(discount + premium, 1e-9)).clip(0, 1)
+        rank = np.minimum((level * len(output_mw)).astype(int), len(output_mw) - 1)
+        centre_mw = np.sort(output_mw, axis=0)[rank, np.arange(len(rank))]
+    top_mw = 2 * standing.capacity_mw + (standing.storage.power_mw if standing.storage else 0)
+    scale_mw = np.maximum(output_mw.std(axis=0), 0.02 * standing.capacity_mw)
+    inner_mw = (centre_mw.clip(0, standing.capacity_mw) + EDGES[:, None] * scale_mw).clip(0, top_mw)
+    return np.vstack([0 * centre_mw, inner_mw, np.full_like(centre_mw, top_mw)])
+
+
+def _imbalance_value(standing: Standing, edges_mw: Floats) -> Floats:
+    """By edge, scenario and period: what that position earns beyond selling just the output."""
+    outturn, output_mw = standing.day.outturn, standing.delivery.output_mw
+    position_mw = edges_mw[:, None]
+    value = (
+        energy_value(position_mw, output_mw, outturn) - standing.margin * output_mw * outturn.hours
+    )
+    return np.asarray(value - BALANCE * np.abs(position_mw - output_mw) * outturn.hours)

@@ -1,0 +1,153 @@
+"""The ways in which a MW of reserve can be offered, and what each earns in each scenario.
+
+The secure power is cut into layers, and each product's offer into slices of the same width. A piece is
+a slice on a layer. Its slice says whether the market is deep enough for it and what energy it
+displaces, and its layer how often it is missing. Storage is one more layer, which is always there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from windbid.arrays import Floats, Ints, runs
+from windbid.markets.offers import block_mean, block_minimum
+from windbid.scenarios.joint import JointDay
+from windbid.settlement.reserves import reserve_terms
+from windbid.strategies.optimiser.standing import Standing
+
+LAYERS = 8
+STORAGE = LAYERS
+WINDOW_MINUTES = 240
+"""Layers keep their width at least this long."""
+NARROW_MW = np.array([0.1, 0.2, 0.5, 1.0])
+
+
+def layer_width_mw(standing: Standing) -> Floats:
+    """By period. Round widths keep most solutions on the products' steps."""
+    rules = standing.day.rules
+    longest = max(WINDOW_MINUTES, *(each.block_minutes for each in rules.products.values()))
+    window = rules.cut(longest).index_of(rules.periods.start)
+    most_mw = np.maximum.reduceat(standing.room_mw, runs(window)[0])
+    width_mw = (most_mw + (standing.storage.power_mw if standing.storage else 0)) / LAYERS
+    narrow_mw = NARROW_MW[np.searchsorted(NARROW_MW, np.minimum(width_mw, 1))]
+    return np.asarray(np.where(width_mw > 1, np.ceil(width_mw), narrow_mw)[window])
+
+
+def layers_mw(top_mw: Floats, width_mw: Floats) -> Floats:
+    """How much of each layer lies under a top, with layers on the first axis."""
+    return np.clip(top_mw - np.arange(LAYERS)[:, None] * width_mw, 0, width_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """One reserve's. Arrays end in an axis of pieces and one of blocks, and some begin with scenarios."""
+
+    product: str
+    slice: Ints
+    layer: Ints
+    most_mw: Floats
+    price: Floats
+    """The price to ask."""
+    cost: Floats
+    """Per MW and hour: the energy that it gives up, less what activation earns."""
+    taken: Floats
+    """The share that the market takes."""
+    revenue: Floats
+    """Per MW offered, over the block."""
+
+
+def reserve_pieces(standing: Standing, name: str, width_mw: Floats) -> Pieces:
+    day, rules = standing.day, standing.day.rules
+    product, block = rules.products[name], rules.block_of(name)
+    mean = partial(block_mean, rules=rules, product=name)
+    slices, layers = np.indices((LAYERS, LAYERS + 1)).reshape(2, -1)
+    # Without storage to hold its first slices, a slice cannot lie on a lower layer than its own.
+    if not standing.storage:
+        slices, layers = np.triu_indices(LAYERS)
+    on_wind = (layers != STORAGE)[:, None]
+
+    top_mw = standing.room_mw
+    if product.firm:
+        top_mw = np.minimum(top_mw, standing.free_mw.min(axis=0))
+    size_mw = layers_mw(block_minimum(top_mw, rules, name), mean(width_mw))
+    above_mw = standing.free_mw[:, None] - np.arange(LAYERS)[:, None] * width_mw
+    missing = mean(1 - np.clip(above_mw / np.maximum(size_mw[:, block], 1e-9), 0, 1))
+    wind_layers = np.minimum(layers, LAYERS - 1)
+    missing = missing[:, wind_layers] * on_wind
+
+    cost = mean(_cost_by_slice(standing, name, width_mw))[:, slices]
+    if standing.storage:
+        cost = np.where(on_wind, cost, standing.storage.reserve_cost * product.width)
+    margin_at = partial(_margin, day, name, missing, cost)
+    price = _price_to_ask(
+        day, name, partial(_margin, day, name, missing, cost + standing.shortfall_cost * missing)
+    )
+    asked = price + _later_change(standing, name)[:, None] * on_wind
+    depth = (day.depth_mw(name)[:, None] / mean(width_mw) - slices[:, None]).clip(0, 1)
+    taken = depth * (asked <= day.clearing_price(name)[:, None] + 1e-9)
+    paid = asked if product.pricing == "as_bid" else day.price(name)[:, None]
+    most_mw = np.where(on_wind, size_mw[wind_layers] / product.width, mean(width_mw))
+    return Pieces(
+        name,
+        slices,
+        layers,
+        most_mw * (price <= min(product.price_limits[1], 1e6)),
+        price,
+        cost.mean(axis=0),
+        taken,
+        taken * margin_at(paid) * rules.blocks(name).hours,
+    )
+
+
+def _cost_by_slice(standing: Standing, name: str, width_mw: Floats) -> Floats:
+    """Per MW and hour, by scenario, slice and period."""
+    product = standing.day.rules.products[name]
+    edges_mw = np.arange(LAYERS + 1)[:, None, None] * width_mw
+    value = np.zeros((LAYERS + 1, *standing.margin.shape))
+    if product.holds_back:
+        value += standing.output_value(edges_mw)
+    if product.direction != "up":  # it keeps the farm running at a loss
+        value += edges_mw * standing.margin * ~standing.runs
+    if product.obliges is None or product.obliges != standing.voluntary:
+        value += standing.activation_value(product.obliges, edges_mw)
+        if standing.voluntary:
+            spare_mw = np.maximum(standing.room_mw - product.width * edges_mw, 0)
+            value += standing.runs * standing.activation_value(standing.voluntary, spare_mw)
+    return np.asarray(-np.diff(value, axis=0).swapaxes(0, 1) / width_mw)
+
+
+def _margin(day: JointDay, name: str, missing: Floats, cost: Floats, price: Floats) -> Floats:
+    """What a MW that is awarded at this price earns per hour."""
+    mean = partial(block_mean, rules=day.rules, product=name)
+    called = None if day.outturn.activation is None else mean(day.outturn.activation)[:, None]
+    day_ahead = mean(day.outturn.day_ahead_price)[:, None]
+    terms = reserve_terms(day.rules.products[name], price, day_ahead, called)
+    return terms.income - missing * terms.cost_of_missing - cost
+
+
+def _price_to_ask(day: JointDay, name: str, margin_at: Callable[[Floats], Floats]) -> Floats:
+    """The price at which a piece breaks even. Paid as bid, the one with the best expected margin."""
+    product, highest = day.rules.products[name], day.clearing_price(name)
+    usual_price = np.maximum(highest.mean(axis=0), 1)
+    at_zero = margin_at(np.zeros(1)).mean(axis=0)
+    slope = (margin_at(usual_price).mean(axis=0) - at_zero) / usual_price
+    price = np.maximum(-at_zero / np.maximum(slope, 1e-12), max(product.price_limits[0], 0))
+    price = np.where(slope > 1e-9, price, np.where(at_zero > 0, price, 1e9))
+    if product.pricing == "as_bid":
+        levels = -np.sort(-highest, axis=0)[:, None] - 2 * product.price_tick
+        chance = np.arange(1, len(levels) + 1)[:, None, None]
+        best = np.argmax((levels - price) * chance, axis=0)
+        price = np.maximum(np.take_along_axis(levels[:, 0], best, axis=0), price)
+    return np.asarray(np.ceil(np.round(price / product.price_tick, 6)) * product.price_tick)
+
+
+def _later_change(standing: Standing, name: str) -> Floats:
+    """By scenario and block: upward reserve that is bid after energy has cleared will ask this much more."""
+    rules = standing.day.rules
+    is_later = standing.energy_is_open and rules.gate(name) >= rules.result_time(rules.energy)
+    margin = block_mean(standing.margin * standing.runs, rules, name)
+    return np.asarray(
+        (margin - margin.mean(axis=0)) * (is_later and rules.products[name].holds_back)
+    )

@@ -1,0 +1,147 @@
+"""The best use of each MW over the scenarios: energy, every reserve and storage in one programme."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from windbid.arrays import Floats, Ints, runs
+from windbid.markets.offers import Offer, block_mean, offered_mw
+from windbid.strategies.optimiser.curves import energy_curve, most_offered_mw, reserve_curves
+from windbid.strategies.optimiser.energy import EnergyVariables, add_energy
+from windbid.strategies.optimiser.pieces import (
+    LAYERS,
+    STORAGE,
+    Pieces,
+    layer_width_mw,
+    layers_mw,
+    reserve_pieces,
+)
+from windbid.strategies.optimiser.programme import Programme
+from windbid.strategies.optimiser.standing import Standing
+from windbid.strategies.optimiser.storage import StorageVariables, add_storage
+
+OPTION = 1e-4
+"""Per MW: of equal plans, prefer to offer reserve at its cost, since prices may leave the scenarios."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    offers: list[Offer]
+    """For the products that are open."""
+    expected_revenue: float
+    """Of the whole day, before the offers are rounded."""
+    revenue: Floats
+    """The same by scenario."""
+
+
+def plan_open_products(
+    standing: Standing, aversion: float = 0.0, tail: float = 0.1, time_limit_s: float = 60.0
+) -> Plan:
+    day, rules = standing.day, standing.day.rules
+    programme, width_mw = Programme(len(day.auction_day)), layer_width_mw(standing)
+    reserves = [
+        (pieces, _add_reserve(programme, standing, pieces, width_mw))
+        for pieces in (reserve_pieces(standing, name, width_mw) for name in standing.open_reserves)
+    ]
+    _share_the_wind(programme, standing, reserves, width_mw)
+    storage, energy, fixed_revenue = None, None, standing.revenue()
+    if standing.storage:
+        price, hours = day.outturn.day_ahead_price, day.outturn.hours
+        storage = add_storage(programme, standing.storage, standing.storage_holds_mw, price, hours)
+        _share_the_storage(programme, standing, reserves, storage)
+    if standing.energy_is_open:
+        held = [each for each in reserves if rules.products[each[0].product].holds_back]
+        energy = add_energy(programme, standing, held, storage)
+        fixed_revenue = fixed_revenue + energy.fixed_revenue
+    _within_share_of_energy(programme, standing, reserves, energy)
+    if aversion:
+        programme.weigh_risk(fixed_revenue, aversion, tail)
+    programme.solve(time_limit_s)
+
+    revenue = fixed_revenue + programme.revenue()
+    expected = float(revenue.mean()) + (energy.expected_revenue() if energy else 0)
+    offers = reserve_curves(standing, [(pieces, programme.value(mw)) for pieces, mw in reserves])
+    if energy:
+        offers = [*energy_curve(standing, energy, programme.value(energy.steps)), *offers]
+    return Plan(offers, expected, revenue)
+
+
+def _add_reserve(
+    programme: Programme, standing: Standing, pieces: Pieces, width_mw: Floats
+) -> Ints:
+    """pieces of a slice <= its width, and all pieces <= the most that may be bid"""
+    rules, name = standing.day.rules, pieces.product
+    most_mw = most_offered_mw(standing, name)
+    slices_mw = layers_mw(most_mw, block_mean(width_mw, rules, name))
+    can_pay = pieces.revenue.mean(axis=0) >= -1e-9
+    variables = programme.variables(np.minimum(pieces.most_mw, slices_mw[pieces.slice]) * can_pay)
+    programme.earn(variables, pieces.revenue)
+    nearness = np.maximum(standing.day.clearing_price(name).max(axis=0), 0) / (
+        np.abs(pieces.price) + 1
+    )
+    order = 1 + (pieces.slice + pieces.layer % STORAGE)[:, None] / LAYERS
+    programme.prefer(variables, OPTION * (1 + np.minimum(nearness, 1)) / order)
+    programme.add(programme.rows(slices_mw)[pieces.slice], variables)
+    return variables
+
+
+def _share_the_wind(
+    programme: Programme,
+    standing: Standing,
+    reserves: Sequence[tuple[Pieces, Ints]],
+    width_mw: Floats,
+) -> None:
+    """all reserves' pieces on a layer <= its secure part"""
+    rules = standing.day.rules
+    blocks = [
+        np.zeros(len(width_mw), np.int64),
+        *(rules.block_of(each.product) for each, _ in reserves),
+    ]
+    # One row stands for all the periods in which no reserve starts a new block.
+    first, _ = runs(np.sum(blocks, axis=0))
+    rows = programme.rows(layers_mw(np.minimum.reduceat(standing.room_mw, first), width_mw[first]))
+    for pieces, variables in reserves:
+        on_wind, block = pieces.layer != STORAGE, rules.block_of(pieces.product)[first]
+        programme.add(
+            rows[pieces.layer[on_wind]],
+            variables[on_wind][:, block],
+            rules.products[pieces.product].width,
+        )
+
+
+def _share_the_storage(
+    programme: Programme,
+    standing: Standing,
+    reserves: Sequence[tuple[Pieces, Ints]],
+    storage: StorageVariables,
+) -> None:
+    """storage's reserve = what it holds already + the pieces on it, in each direction"""
+    rules = standing.day.rules
+    sides = zip(("up", "down"), (storage.up, storage.down), standing.storage_holds_mw, strict=True)
+    for direction, holds, already_mw in sides:
+        rows = programme.rows(already_mw, already_mw)
+        programme.add(rows, holds)
+        for pieces, variables in reserves:
+            if rules.products[pieces.product].direction in (direction, "symmetric"):
+                programme.add(
+                    rows, variables[pieces.layer == STORAGE][:, rules.block_of(pieces.product)], -1
+                )
+
+
+def _within_share_of_energy(
+    programme: Programme,
+    standing: Standing,
+    reserves: Sequence[tuple[Pieces, Ints]],
+    energy: EnergyVariables | None,
+) -> None:
+    """reserve <= share * energy, for a reserve that is tied to the energy bid"""
+    rules = standing.day.rules
+    block = rules.block_of(rules.energy)
+    sold_mw = offered_mw(standing.closed.get(rules.energy, ()), rules, rules.energy)[block]
+    for pieces, variables in reserves:
+        if share := rules.products[pieces.product].max_share_of_energy:
+            rows = programme.rows(share * sold_mw)
+            programme.add(rows, variables[:, rules.block_of(pieces.product)])
+            if energy:
+                programme.add(rows, energy.steps[:, block], -share)

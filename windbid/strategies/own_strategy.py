@@ -1,0 +1,128 @@
+"""A user's strategy, kept at arm's length: its faults are its own, and it can change no one else's input."""
+
+import copy
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import PrivateAttr, ValidationError
+
+from windbid.errors import DayError, WindbidError
+from windbid.markets.offers import Offer
+from windbid.options import unknown
+from windbid.storage import Storage
+from windbid.strategies.base import GateStrategy
+from windbid.strategies.outlook import Outlook
+from windbid.strategies.own_code import OwnCode
+
+
+class OwnStrategy(GateStrategy):
+    code: str
+    """The hash of its code, which is so a part of the settings' own."""
+    given: dict[str, Any]
+    _code: OwnCode = PrivateAttr()
+    _inner: GateStrategy | None = PrivateAttr(None)
+
+    @classmethod
+    def of(cls, code: OwnCode, options: Mapping[str, Any]) -> "OwnStrategy":
+        made = cls(code=f"{code.kind and code.kind.__name__} {code.digest}", given=dict(options))
+        made._code = code
+        try:
+            made._inner = code.kind and code.kind(**options)
+        except ValidationError:
+            raise
+        except Exception as error:
+            made._code = replace(code, fault=code.describe(error))
+        return made
+
+    def options(self) -> dict[str, Any]:
+        if self._inner is None:
+            raise WindbidError(str(self._code.fault))
+        return self._inner.options()
+
+    def with_options(self, changed: Mapping[str, Any]) -> "OwnStrategy":
+        return self.of(self._code, self.given | dict(changed))
+
+    @property
+    def uses_scenarios(self) -> bool:
+        return self._inner is not None and self._inner.uses_scenarios
+
+    @property
+    def steers(self) -> bool:
+        return self._inner is not None and self._inner.steers
+
+    @property
+    def trades_late(self) -> bool:
+        return self._inner is not None and self._inner.trades_late
+
+    def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
+        return self._inner.rebids(storage) if self._inner else None
+
+    def fallback(self, outlook: Outlook) -> str | None:
+        with self._its_own_faults() as inner:
+            return inner.fallback(_private(outlook))
+
+    def bid(self, outlook: Outlook) -> list[Offer]:
+        with self._its_own_faults() as inner:
+            offers = inner.bid(_private(outlook))
+        if fault := _misshapen(offers, outlook):
+            raise DayError(f"{self._code.name}: bid() {fault}")
+        return [
+            replace(
+                each,
+                quantity_mw=np.array(each.quantity_mw, float),
+                price=np.array(each.prices(), float),
+            )
+            for each in offers
+        ]
+
+    @contextmanager
+    def _its_own_faults(self) -> Iterator[GateStrategy]:
+        """What it prints goes to standard error, where it cannot spoil a table."""
+        if self._inner is None:
+            raise DayError(str(self._code.fault))
+        try:
+            with redirect_stdout(sys.stderr):
+                yield self._inner
+        except DayError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise DayError(self._code.describe(error)) from None
+
+
+def _private(outlook: Outlook) -> Outlook:
+    """Strategies share an outlook, so this one gets copies of its arrays."""
+    values = {name: value for name, value in vars(outlook).items() if name != "rules"}
+    copies = {
+        name: _copying(each) if callable(each) else copy.deepcopy(each)
+        for name, each in values.items()
+    }
+    rules = outlook.rules
+    return Outlook(
+        replace(rules, periods=copy.deepcopy(rules.periods), products=dict(rules.products)),
+        **copies,
+    )
+
+
+def _copying(function: Callable[..., Any]) -> Any:
+    return lambda *arguments: copy.deepcopy(function(*arguments))
+
+
+def _misshapen(offers: Any, outlook: Outlook) -> str | None:
+    rules = outlook.rules
+    if not (isinstance(offers, list | tuple) and all(isinstance(each, Offer) for each in offers)):
+        return "must return a list of offers, such as [outlook.offer(...)]"
+    for offer in offers:
+        if offer.product not in rules.products:
+            return f"offers an {unknown('product', offer.product, rules.products)}"
+        blocks = (len(rules.blocks(offer.product)),)
+        if np.shape(offer.quantity_mw) != blocks or np.shape(offer.prices()) != blocks:
+            return f"must give {offer.product} a value for each of its {blocks[0]} blocks"
+        if not (np.asarray(offer.quantity_mw) >= 0).all():
+            return f"offers a quantity of {offer.product} that is negative or no number"
+    if rules.energy in outlook.due and rules.energy not in {each.product for each in offers}:
+        return f"has no offer of {rules.energy} at its gate; offer 0 MW to sell none"
+    return None
