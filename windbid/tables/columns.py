@@ -238,6 +238,19 @@ COLUMNS: dict[str, Column] = {
     ),
     "spilled_mwh": Column("DOUBLE", "Available energy that was not fed in.", "MWh"),
     "note": _text("What to bear in mind, such as that the input is synthetic."),
+    # The markets' own documents
+    "document_id": _text("The document's id; at Nord Pool the auction's, and in a table the day."),
+    "document_kind": _text(
+        "`allocation`, `activation`, `response`, `acknowledgement`, `trades` or `table`."
+    ),
+    "document_revision": _count("The document's revision number."),
+    "entry": _count("The row's number among those of its file."),
+    "bid_id": _text("The bid's id; at Nord Pool that of the contract or trade."),
+    "result_status": _text(
+        "What became of the bid, such as `refused`. `unlisted` spans all that a result speaks for."
+    ),
+    "listing": _text("The auction's gate, contracts and limits, as JSON."),
+    "written_at": _time("When the document was written."),
     # The system study
     "year": _count("The calendar year."),
     "rule": _text("`proportional` or `constant` reserve."),

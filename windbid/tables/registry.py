@@ -113,6 +113,16 @@ TABLES: dict[str, TableSpec] = {
     "real_awards": _table(
         "portfolio delivery_date product start_utc", "end_utc awarded_mw price? known_at file"
     ),
+    "stated_results": _table(
+        "portfolio delivery_date file document_id entry",
+        "product? start_utc end_utc document_kind document_revision bid_id result_status "
+        "trade_mw? price? note known_at revised_at",
+    ),
+    "auction_lists": _table("delivery_date document_id", "listing revised_at file"),
+    "exported_bids": _table(
+        "portfolio delivery_date product written_at start_utc bid_id",
+        "end_utc strategy document_id trade_mw price?",
+    ),
     "finished_days": _table("delivery_date", "stamp"),
     "settled_days": _table("delivery_date", "stamp"),
     "awards": _table(
