@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 from resources.home import Home
-from resources.inbox.ingestion import inbox_files
+from resources.inbox.ingestion import INBOXES, RESULTS, inbox_files
 from resources.lake.store import Lake
 from windbid.days import days_between, describe_days, describe_instant, now, today
 from windbid.forecasts.error_model import QUANTILES
@@ -14,7 +14,6 @@ from windbid.markets.model import DayRules
 from windbid.problems import describe_problems, stored_problems
 from windbid.settings.files import unmatched_rules
 from windbid.settings.home import Settings
-from windbid.sources import SOURCES
 from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
 from windbid.strategies.forecast_rules import ReserveRule
 
@@ -47,12 +46,12 @@ def outcome_of(
         line for text in failures for line in text.split("\n") if not any(c in line for c in causes)
     ]
     present: dict[str, Collection[str]] = {
-        source: inbox_files(home.inbox(source)) for source in SOURCES
+        source: inbox_files(home.inbox(source)) for source in INBOXES
     }
     gone = [
         f"inbox/{source}/{name} is gone; its rows are kept"
         for source, name, rows in zip(files["source"], files["file"], files["rows"], strict=True)
-        if rows and name not in present[source]
+        if rows and source != RESULTS and name not in present[source]
     ]
     doubted = files[(files["left_out"] > 0) & files["cause"].isna()]
     left_out = [

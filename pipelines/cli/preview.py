@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from pipelines.output import print_table, say
 from resources.home import Home
-from resources.inbox.ingestion import inbox_files
+from resources.inbox.ingestion import RESULTS, inbox_files
+from windbid.documents.results import read_results, results_table
 from windbid.errors import WindbidError
 from windbid.options import describe
 from windbid.readers.parsing.archives import load_file
@@ -34,7 +35,11 @@ def print_file(
     name = within.as_posix() if within else file.name
     ways = options_for(settings.files if settings else (), source, name, options)
     limit = {"limit_mb": settings.max_file_mb} if settings else {}
-    reading = read_source(source, load_file(file, str(file), **limit), str(file), ways, **limit)
+    content = load_file(file, str(file), **limit)
+    if source == RESULTS:
+        print_table(results_table(read_results(content, str(file), ways[0], **limit)))
+        return
+    reading = read_source(source, content, str(file), ways, **limit)
     rows = reading.to_arrow() if len(reading) else pa.table({name: [] for name in COLUMNS})
     print_table(rows.select(COLUMNS))
     for line in summary(reading):

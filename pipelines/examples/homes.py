@@ -6,9 +6,9 @@ from importlib.resources import files
 from pathlib import Path
 
 from resources.home import Home
+from resources.inbox.ingestion import INBOXES
 from windbid.errors import WindbidError
 from windbid.options import unknown
-from windbid.sources import SOURCES
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def template(name: str) -> str:
 
 
 def lay_out(home: Home, settings: str) -> None:
-    for source in SOURCES:
+    for source in INBOXES:
         home.inbox(source).mkdir(parents=True, exist_ok=True)
     home.out.mkdir(exist_ok=True)
     home.dagster.mkdir(exist_ok=True)

@@ -11,6 +11,7 @@ from assets.core import CORE_ASSETS
 from assets.report import report
 from assets.source_checks import source_checks
 from assets.sources import SOURCE_ASSETS
+from assets.submitting import real_awards
 from assets.summary import SUMMARY_ASSETS
 from assets.trading import DAILY_ASSETS
 from assets.wakes import WAKE_CHECKS, wake_power_table
@@ -34,6 +35,7 @@ def all_assets(partitions: dg.PartitionsDefinition) -> dict[str, list[dg.AssetsD
         return {
             "inputs": [
                 *SOURCE_ASSETS,
+                real_awards(partitions),
                 wake_power_table,
                 *(recipe(partitions) for recipe in CORE_ASSETS),
             ],
@@ -76,7 +78,10 @@ def build_definitions(
         "ingest": (select(*inputs), "Read the inbox and update the core tables."),
         "trade": (select(*daily), "Forecast, bid and settle some days, on what is ingested."),
         "evaluate": (select(*summary), "Sum up every day that has been settled."),
-        "bid": (up_to_bids | select(report), "Read the inbox, bid and write the report."),
+        "bid": (
+            up_to_bids | select("real_awards") | select(report),
+            "Read the inbox, bid and write the report.",
+        ),
         "rebid": (
             select(*inputs)
             | select("hour_ahead_forecasts", "gate_forecasts", "awards", "late_bids", "schedules"),

@@ -8,11 +8,10 @@ from typing import Any
 import dagster as dg
 
 from resources.home import Home
-from resources.inbox.ingestion import inbox_files
+from resources.inbox.ingestion import INBOXES, inbox_files
 from resources.outbox.notices import HEARTBEAT, notify, post
 from resources.runs.presence import fail_if_lost
 from resources.runs.tags import DUE
-from windbid.sources import SOURCES
 
 QUIET_S = 5
 """A file that changed this recently may still be being copied."""
@@ -49,7 +48,7 @@ def inbox_sensor(job: Any, home: Home) -> dg.SensorDefinition:
         """Ingests when a file arrives in the inbox, or one there changes."""
         listing = [
             (source, name, path.stat().st_size, path.stat().st_mtime)
-            for source in SOURCES
+            for source in INBOXES
             for name, path in inbox_files(home.inbox(source)).items()
         ]
         if any(0 <= time.time() - modified < QUIET_S for *_, modified in listing):

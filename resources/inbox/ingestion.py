@@ -1,7 +1,7 @@
 """Bringing a source's table up to date with its inbox folder, one file and one commit at a time."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,12 @@ from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.reading import Reading, read_source
 from windbid.settings.files import options_for
 from windbid.settings.home import Settings
+from windbid.sources import SOURCES
 from windbid.tables.validation import check_values, schema
+
+RESULTS = "results"
+INBOXES = (*SOURCES, RESULTS)
+"""The folders of a home's inbox."""
 
 
 @dataclass
@@ -36,6 +41,30 @@ class Intake:
     """Files that were read once and are no longer there. Their rows stay."""
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """A file that is new or has changed."""
+
+    name: str
+    label: str
+    path: Path
+    content: bytes
+    ways: list[ReadOptions]
+    entry: dict[str, Any]
+    """Its row of `input_files`, so far."""
+    before: dict[str, Any] | None
+    """The row that it had."""
+    others: set[str]
+    """The folder's other files."""
+    provenance: Provenance
+
+    @property
+    def seen_before(self) -> dict[str, Any] | None:
+        """That row, if only the options or the readers have changed."""
+        is_same = self.before is not None and self.before["sha256"] == self.entry["sha256"]
+        return self.before if is_same else None
+
+
 def inbox_files(folder: Path) -> dict[str, Path]:
     """The files to read, oldest first, by their path within the folder."""
     paths = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*")}
@@ -46,7 +75,33 @@ def inbox_files(folder: Path) -> dict[str, Path]:
 
 
 def ingest(home: Home, lake: Lake, settings: Settings, source: str, run_id: str) -> Intake:
-    """Read each file that is new or changed. A bad file stores nothing and stops no other."""
+    """Bring a source's table up to date."""
+
+    def keep(file: Arrival) -> None:
+        reading = read_source(source, file.content, file.label, file.ways, settings.max_file_mb)
+        is_new = not (file.before and file.before["rows"])
+        if (
+            is_new
+            and not file.ways[0].duplicates
+            and (cause := rivalry(lake, source, reading, file.others))
+        ):
+            file.entry["read_with"] = ""  # it is tried again, as the cause lies in another file
+            raise InputError(file.label, cause)
+        file.entry["revised_at"] = reading.revised_at or file.path.stat().st_mtime_ns // 1000
+        _store(lake, file.entry, reading, file.seen_before, file.provenance)
+
+    return take_in(home, lake, settings, source, run_id, keep)
+
+
+def take_in(
+    home: Home,
+    lake: Lake,
+    settings: Settings,
+    source: str,
+    run_id: str,
+    keep: Callable[[Arrival], None],
+) -> Intake:
+    """Have `keep` store each file that is new or changed. A bad file stores nothing and stops no other."""
     ledger = lake.sql.execute("FROM input_files WHERE source = ?", [source]).to_arrow_table()
     known = {entry["file"]: entry for entry in ledger.to_pylist()}
     files, settings_hash = inbox_files(home.inbox(source)), settings.digest()
@@ -55,7 +110,7 @@ def ingest(home: Home, lake: Lake, settings: Settings, source: str, run_id: str)
         ways = options_for(settings.files, source, name)
         label, before = f"inbox/{source}/{name}", known.get(name)
         entry: dict[str, Any] = {"source": source, "file": name, "sha256": ""}
-        entry["read_with"] = _fingerprint(ways, settings.max_file_mb)
+        entry["read_with"] = _fingerprint(ways, settings.max_file_mb, source)
         try:
             content = load_file(path, label, settings.max_file_mb)
             entry["sha256"] = hashlib.sha256(content).hexdigest()
@@ -63,25 +118,15 @@ def ingest(home: Home, lake: Lake, settings: Settings, source: str, run_id: str)
                 intake.unchanged += 1
                 intake.refused += [before["cause"]] if before["cause"] else []
                 continue
-            reading = read_source(source, content, label, ways, settings.max_file_mb)
-            is_new = not (before and before["rows"])
-            if (
-                is_new
-                and not ways[0].duplicates
-                and (cause := rivalry(lake, source, reading, set(files) - {name}))
-            ):
-                entry["read_with"] = ""  # it is tried again, as the cause lies in another file
-                raise InputError(label, cause)
+            provenance = Provenance(run_id, settings_hash, {label: entry["sha256"][:12]})
+            others = set(files) - {name}
+            keep(Arrival(name, label, path, content, ways, entry, before, others, provenance))
         except InputError as error:
             intake.refused.append(str(error))
             if not before or before["cause"] != str(error):
                 intake.newly_refused.append(str(error))
             _enter_refusal(lake, before, entry | {"cause": str(error)}, run_id)
             continue
-        same_content = before is not None and before["sha256"] == entry["sha256"]
-        entry["revised_at"] = reading.revised_at or path.stat().st_mtime_ns // 1000
-        provenance = Provenance(run_id, settings_hash, {label: entry["sha256"][:12]})
-        _store(lake, entry, reading, before if same_content else None, provenance)
         intake.read.append(name)
     for name, entry in known.items():
         if name not in files and entry["cause"]:  # a refused file that was taken away
@@ -89,12 +134,11 @@ def ingest(home: Home, lake: Lake, settings: Settings, source: str, run_id: str)
     return intake
 
 
-def _fingerprint(ways: Sequence[ReadOptions], limit_mb: float) -> str:
+def _fingerprint(ways: Sequence[ReadOptions], limit_mb: float, source: str) -> str:
     """A file is read again when its options or the readers change."""
     stated = [way.model_dump_json(exclude_defaults=True) for way in ways]
-    return hashlib.sha256(repr([stated, limit_mb, code_version("readers")]).encode()).hexdigest()[
-        :12
-    ]
+    readers = code_version("documents" if source == RESULTS else "readers")
+    return hashlib.sha256(repr([stated, limit_mb, readers]).encode()).hexdigest()[:12]
 
 
 def _store(
@@ -120,7 +164,7 @@ def _store(
     }
     with lake.transaction(entry["source"], provenance) as change:
         merge_rows(lake, entry, rows, reading, misread, change)
-        _enter(lake, entry)
+        enter(lake, entry)
 
 
 def _enter_refusal(
@@ -129,10 +173,10 @@ def _enter_refusal(
     blank = {"revised_at": pd.Timestamp.now("UTC"), "rows": 0, "duplicates": 0, "note": ""}
     if (entry := (before or blank) | update) != before:
         with lake.transaction("input_files", Provenance(run_id, "")):
-            _enter(lake, entry)
+            enter(lake, entry)
 
 
-def _enter(lake: Lake, entry: dict[str, Any]) -> None:
+def enter(lake: Lake, entry: dict[str, Any]) -> None:
     lake.sql.execute(
         "DELETE FROM input_files WHERE source = ? AND file = ?", [entry["source"], entry["file"]]
     )

@@ -50,15 +50,14 @@ def day_tables(
         for traded in ("energy_mw", "intraday_mw"):
             schedules[traded] = _to_step(schedules[traded], rules.products[rules.energy].step_mw)
         found["schedules"] = schedules
-    late = binding_bids(
-        *(
-            read(table, "portfolio = ? AND delivery_date = ?", [portfolio, day])
-            for table in ("late_bids", "late_record")
-        )
-    )
+    late = standing_late_bids(read, "portfolio = ? AND delivery_date = ?", [portfolio, day])
     if len(late := late[late["strategy"].isin(strategies) & (late["trade_mw"] != 0)]):
         found["late_bids"] = late
     return {table: _in_local_time(rows, rules.timezone) for table, rows in found.items()}
+
+
+def standing_late_bids(read: Read, where: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+    return binding_bids(*(read(table, where, parameters) for table in ("late_bids", "late_record")))
 
 
 def _as_traded(bids: pd.DataFrame, rules: DayRules) -> pd.DataFrame:

@@ -1,0 +1,34 @@
+"""What comes back from the markets."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from assets.factory import table_asset
+from assets.run import Run
+from resources.inbox.results import ingest_results
+from resources.outbox.notices import notify
+from windbid.problems import Problem
+from windbid.report.export import standing_late_bids
+from windbid.steps.real_awards import resolve_awards
+
+TRADED = "delivery_date IN (SELECT delivery_date FROM stated_results)"
+
+
+@table_asset("sources")
+def real_awards(run: Run) -> pd.DataFrame:
+    """What the markets really awarded. Read from `inbox/results/`, each file only when it changes."""
+    intake, rejections = ingest_results(run.home, run.lake, run.settings, run.run_id)
+    if news := [*rejections, *intake.newly_refused]:
+        notify("\n".join(news), run.warn)
+    stated = run.lake.read("stated_results")
+    late_bids = standing_late_bids(run.lake.read, TRADED) if len(stated) else pd.DataFrame()
+    made = resolve_awards(stated, late_bids, run.settings, run.today)
+    _list_quietly(run, "real_awards", made.problems)
+    return made.frame()
+
+
+def _list_quietly(run: Run, asset: str, problems: list[Problem]) -> None:
+    """Every run finds these again, so they are announced only when their file arrives."""
+    rows = pd.DataFrame(map(asdict, problems)).assign(asset=asset)
+    run.lake.replace("problems", rows, run.provenance, {"asset": asset})

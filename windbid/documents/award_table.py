@@ -1,0 +1,142 @@
+"""A plain table of awards, for a market or a trader without the operators' documents."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from windbid.arrays import Floats, Instants
+from windbid.days import day_at
+from windbid.documents.statements import Statement
+from windbid.errors import InputError
+from windbid.readers.parsing.clock import moments_in_utc
+from windbid.readers.parsing.dates import INVALID
+from windbid.readers.parsing.opening import open_tables
+from windbid.readers.parsing.options import ReadOptions
+from windbid.readers.parsing.periods import stamped_periods
+from windbid.readers.parsing.stamps import read_times
+from windbid.readers.parsing.table import Table, has, is_remark
+from windbid.readers.parsing.text import key
+from windbid.readers.parsing.time_columns import START_WORDS, headed, time_column
+from windbid.readers.parsing.units import known_unit, price_unit
+
+AMOUNT = "(awarded|accepted|activated)(power|quantity|volume)?([kmg]wh?)?"
+PRICE = "(paid|clearing|cleared)?price(paid)?(([a-z]{3})?([km]wh?)?)"
+EXPECTED = "product, start, end and awarded_mw"
+
+
+def read_table(content: bytes, file: str, options: ReadOptions, limit_mb: float) -> list[Statement]:
+    """Every row must be readable, since a lost one would leave a simulated award in its place."""
+
+    def is_header(cells: list[str]) -> bool:
+        return has([key(cell) for cell in cells], "product", AMOUNT)
+
+    if not (tables := open_tables(content, file, options, is_header, limit_mb)):
+        raise InputError(
+            file,
+            "this is no allocation result, activation, acknowledgement, Nord Pool reply "
+            f"or table with the columns {EXPECTED}",
+        )
+    found = [each for table in tables if len(table) for each in _statements(table)]
+    for table in tables:
+        for cause in table.findings.left_out:
+            raise InputError(file, cause.replace(" left out:", ":", 1))
+    if not found:
+        raise InputError(file, "the table has no rows")
+    return found
+
+
+def _statements(table: Table) -> Iterator[Statement]:
+    named = None if table.options.time else headed(table, START_WORDS)
+    start = time_column(table) if named is None else named
+    has_time = [bool(re.search(r"\d", cell)) for cell in table.text(start)]
+    table = table.take(
+        np.array([timed or not is_remark(table.cells(n)) for n, timed in enumerate(has_time)])
+    )
+    if not len(table):
+        return
+    product = table.column("product")
+    table.refuse(table.text(product) == "", product, "names no product")
+    products, portfolios = table.text(product), _text(table, "portfolio")
+    bids, mw = _text(table, "bid_id", "step"), _amounts_mw(table)
+    price, currency = _prices(table)
+    currencies, known = _text(table, "currency"), table.find("known_at")
+    known_at = None if known is None else moments_in_utc(table, known)
+    series: dict[tuple[str, str, str], list[int]] = {}
+    for n, whose in enumerate(zip(portfolios, products, bids, strict=True)):
+        series.setdefault(whose, []).append(n)
+    for rows in series.values():
+        for n, first, last in zip(rows, *_spans(table.take(np.array(rows)), start), strict=True):
+            yield Statement(
+                table.file,
+                int(table.rows[n]),
+                "table",
+                str(day_at(first)),
+                "awarded" if mw[n] else "refused",
+                known_at=None if known_at is None else int(known_at[n]),
+                bid_id=bids[n],
+                portfolio=portfolios[n],
+                product=products[n],
+                span=(int(first), int(last)),
+                mw=float(mw[n]),
+                price=None if np.isnan(price[n]) else float(price[n]),
+                currency=currencies[n].upper() or currency,
+            )
+
+
+def _text(table: Table, *headings: str) -> list[str]:
+    column = table.find(*headings)
+    return [""] * len(table) if column is None else list(table.text(column))
+
+
+def _only(table: Table, pattern: str) -> int | None:
+    found = [n for n, each in enumerate(table.keys) if re.fullmatch(pattern, each)]
+    if len(found) > 1:
+        first, second = (table.header[n] for n in found[:2])
+        raise table.error(f"'{first}' and '{second}' mean the same; keep one")
+    return found[0] if found else None
+
+
+def _amounts_mw(table: Table) -> Floats:
+    column = _only(table, AMOUNT)
+    assert column is not None
+    written = table.heading(column)[1] or table.options.unit or table.keys[column][-2:]
+    unit, factor = known_unit(written) or ("", 1.0)
+    if unit != "MW":
+        raise table.error(f"'{table.header[column]}' names no unit of power; head it awarded_mw")
+    mw = factor * table.numbers(column)
+    if not table.findings.left_out:
+        table.refuse(np.isnan(mw), column, "is missing; write 0 for a bid that was refused")
+    return mw
+
+
+def _prices(table: Table) -> tuple[Floats, str]:
+    """With the currency that the heading names."""
+    if (column := _only(table, PRICE)) is None:
+        for heading in (each for each in table.header if "price" in key(each)):
+            raise table.error(f"it is unclear whether '{heading}' was paid; head that one price")
+        return np.full(len(table), np.nan), ""
+    if stated := price_unit(table.heading(column)[1] or ""):
+        return stated[1] * table.numbers(column), stated[0][:3]
+    unit = table.keys[column].partition("price")[2].removeprefix("paid")
+    if "kw" in unit:
+        raise table.error(f"'{table.header[column]}' has no clear unit; give prices per MWh")
+    return table.numbers(column), re.sub("mwh?$", "", unit).upper()
+
+
+def _spans(table: Table, start: int) -> tuple[Instants, Instants]:
+    """The periods of one product's rows. Awards have gaps, so their spacing does not show their length."""
+    times = read_times(table, start)
+    if times.closing is None and not (times.length or table.options.period_minutes):
+        raise table.error(f"the rows have no end; the table needs the columns {EXPECTED}")
+    if not times.stamps.in_utc.all() and times.clock is None and not table.options.timezone:
+        raise table.error(
+            "the times have no zone; give their offsets, or head them start_utc or start (CET)"
+        )
+    periods = stamped_periods(table, start)
+    table.refuse(periods.start == INVALID, start, "does not exist, because the clocks went forward")
+    order = np.argsort(periods.start, kind="stable")
+    overlaps = np.zeros(len(table), bool)
+    overlaps[order[1:]] = periods.start[order[1:]] < periods.end[order[:-1]]
+    table.refuse(overlaps, start, "overlaps another row; add them up, or number them under `step`")
+    return periods.start, periods.end

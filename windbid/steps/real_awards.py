@@ -1,0 +1,225 @@
+"""The `real_awards` table: what stands of all that the markets have stated, period by period."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from windbid.arrays import Columns
+from windbid.days import Periods, describe_instant
+from windbid.problems import Problem
+from windbid.settings.home import Settings
+from windbid.steps.rows import DailyRows, DayGroups
+from windbid.steps.stated_results import UNLISTED
+
+KINDS = "activation", "response", "allocation", "trades", "table"
+"""Of two documents with the same time, the later kind here counts."""
+NOTHING_WON = "refused", "unable"
+
+
+class Stated(NamedTuple):
+    """A row of `stated_results`."""
+
+    start_utc: int
+    end_utc: int
+    document_id: str
+    document_kind: str
+    document_revision: int
+    bid_id: str
+    result_status: str
+    trade_mw: float
+    price: float
+    note: str
+    known_at: int
+    revised_at: int
+    file: str
+
+    @property
+    def issue(self) -> tuple[int, int, int, int, str]:
+        """Sorts documents from old to new. An operator's documents of one moment are parts of one."""
+        rank = self.known_at, self.document_revision, KINDS.index(self.document_kind)
+        is_dated = self.document_kind not in ("trades", "table")
+        return (*rank, 0, "") if is_dated else (*rank, self.revised_at, self.file)
+
+
+@dataclass
+class _Period:
+    bids: dict[str, tuple[float, float]]
+    """Each bid's mean MW and its price."""
+    source: Stated
+
+    @property
+    def mw(self) -> float:
+        return sum(mw for mw, _ in self.bids.values())
+
+    @property
+    def price(self) -> float:
+        won = [(abs(mw), price) for mw, price in self.bids.values() if mw]
+        if not won:
+            return next((price for _, price in self.bids.values() if not np.isnan(price)), np.nan)
+        return sum(mw * price for mw, price in won) / sum(mw for mw, _ in won)
+
+
+def resolve_awards(
+    stated: pd.DataFrame, late_bids: pd.DataFrame, settings: Settings, today: date
+) -> DailyRows:
+    """With a problem for each rejection that stands, and for each trade on the other side than its bid."""
+    result, late = DailyRows(), DayGroups("late_bids", late_bids)
+    flagged: list[Problem] = []
+    for name, day, product, rows in _by_product(stated, settings):
+        verdicts = [row for row in rows if row.document_kind == "acknowledgement"]
+        causes, found = [], dict[int, _Period]()
+        if product:
+            rules = settings.market_of(name).rules_on(day)
+            found = _awarded([row for row in rows if row.document_kind in KINDS], rules.periods)
+            if product in rules.intraday:
+                bids = late.get(name, day, settings.chosen_strategy(name) or "")
+                causes += _wrong_sides(found, bids, product, rules.periods)
+            if periods := _rejected(verdicts, rules.periods) | found:
+                with result.attempt(name, day) as parts:
+                    parts.append({"product": product} | _columns(periods, rules.periods))
+        is_urgent = day >= today and not found
+        causes += _rejections(verdicts, product)
+        flagged += [
+            Problem(name, None, day, "error" if is_urgent else "fallback", c) for c in causes
+        ]
+    result.problems = all_in_one([*result.problems, *flagged])
+    return result
+
+
+def all_in_one(problems: list[Problem]) -> list[Problem]:
+    """One for each portfolio and day, with every cause. It is an error if any of them is."""
+    days: dict[tuple[str, date], list[Problem]] = {}
+    for problem in problems:
+        days.setdefault((problem.portfolio, problem.delivery_date), []).append(problem)
+    return [
+        replace(
+            next((each for each in found if each.kind == "error"), found[0]),
+            cause="; ".join(each.cause for each in found),
+        )
+        for found in days.values()
+    ]
+
+
+def _by_product(
+    stated: pd.DataFrame, settings: Settings
+) -> Iterator[tuple[str, date, str, list[Stated]]]:
+    """The product is empty for a verdict on a document that windbid did not write."""
+    stated = stated[stated["portfolio"].isin(list(settings.portfolios))].fillna({"product": ""})
+    days = DayGroups("stated_results", stated)
+    for name, stamp in stated[["portfolio", "delivery_date"]].drop_duplicates().to_numpy():
+        columns = days.require(name, stamp.date())
+        for product in np.unique(columns["product"]):
+            mine = columns["product"] == product
+            values = (columns[field][mine].tolist() for field in Stated._fields)
+            yield name, stamp.date(), product, list(map(Stated._make, zip(*values, strict=True)))
+
+
+def _shares(row: Stated, periods: Periods) -> Iterator[tuple[int, float]]:
+    """The periods that a row touches, and how much of each."""
+    first = int(periods.end.searchsorted(row.start_utc, side="right"))
+    for n in range(first, int(periods.start.searchsorted(row.end_utc))):
+        start, end = int(periods.start[n]), int(periods.end[n])
+        yield n, (min(end, row.end_utc) - max(start, row.start_utc)) / (end - start)
+
+
+def _awarded(rows: list[Stated], periods: Periods) -> dict[int, _Period]:
+    """A result or a table replaces all that was said of its periods, and an activation that of its bids."""
+    newest: dict[tuple[str, str], int] = {}
+    for row in rows:
+        document = row.document_kind, row.document_id
+        newest[document] = max(newest.get(document, 0), row.document_revision)
+    rows = [r for r in rows if r.document_revision == newest[r.document_kind, r.document_id]]
+    rows.sort(key=lambda row: (row.issue, row.revised_at, row.file))
+    found: dict[int, _Period] = {}
+    for _, issue in groupby(rows, lambda row: row.issue):
+        once = {(row.bid_id, row.start_utc): row for row in issue}
+        said: dict[tuple[int, str], _Period] = {}
+        for row in once.values():
+            mw = 0.0 if row.result_status in NOTHING_WON else row.trade_mw
+            for n, share in _shares(row, periods):
+                if row.result_status == UNLISTED or row.document_kind == "table":
+                    found[n] = _Period({}, row)
+                pieces = said.setdefault((n, row.bid_id), _Period({}, row))
+                pieces.bids[str(row.start_utc)] = mw * share, row.price
+        for (n, bid_id), pieces in said.items():
+            period = found.setdefault(n, _Period({}, pieces.source))
+            if period.source.document_kind == "table" != pieces.source.document_kind:
+                period.bids.clear()  # the table's total had this bid in it
+            _, earlier_price = period.bids.get(bid_id, (0.0, np.nan))
+            price = earlier_price if np.isnan(pieces.price) else pieces.price
+            period.bids[bid_id], period.source = (pieces.mw, price), pieces.source
+    return found
+
+
+def _rejected(verdicts: list[Stated], periods: Periods) -> dict[int, _Period]:
+    """Nothing is won where bids were rejected, unless another document for that time was accepted."""
+    touched = [(n, row) for row in verdicts for n, _ in _shares(row, periods)]
+    standing = {n for n, row in touched if row.result_status == "accepted"}
+    by_time = sorted(touched, key=lambda each: each[1].known_at, reverse=True)
+    return {n: _Period({}, row) for n, row in by_time if n not in standing}
+
+
+def _columns(found: dict[int, _Period], periods: Periods) -> dict[str, Any]:
+    index = sorted(found)
+    return {
+        "start_utc": periods.start[index],
+        "end_utc": periods.end[index],
+        "awarded_mw": np.abs([found[n].mw for n in index]).round(6).astype(float),
+        "price": np.round([found[n].price for n in index], 6),
+        "known_at": np.array([found[n].source.known_at for n in index], np.int64),
+        "file": np.array([found[n].source.file for n in index], object),
+    }
+
+
+def _rejections(verdicts: list[Stated], product: str) -> list[str]:
+    """A rejection stands until a later document of the product is accepted."""
+    accepted = (row.known_at for row in verdicts if product and row.result_status == "accepted")
+    mended_at = max(accepted, default=0)
+    standing = [r for r in verdicts if r.result_status == "rejected" and r.known_at >= mended_at]
+    reasons: dict[tuple[str, str], dict[str, None]] = {}
+    for row in standing:
+        reasons.setdefault((row.file, row.document_id), {})[row.note] = None
+    return [
+        describe_rejection(file, document, product, list(notes))
+        for (file, document), notes in reasons.items()
+    ]
+
+
+def describe_rejection(file: str, document_id: str, product: str, reasons: list[str]) -> str:
+    what = f"{product} bids were" if product else f"the document {document_id}, not windbid's, was"
+    return f"{what} rejected (inbox/results/{file}): {' '.join(reasons)[:500]}"
+
+
+def _wrong_sides(
+    found: dict[int, _Period], bids: Columns | None, product: str, periods: Periods
+) -> list[str]:
+    """An award takes the sign of its bid, so a trade on the other side cannot be one. It is taken out."""
+    if bids is None:
+        return []
+    mine = bids["product"] == product
+    bid_mw = dict(zip(bids["start_utc"][mine], bids["trade_mw"][mine], strict=True))
+    wrong = [
+        n
+        for n, period in sorted(found.items())
+        if period.mw and not _has_side_of(period, bid_mw.get(periods.start[n], 0.0))
+    ]
+    if not wrong:
+        return []
+    at, file = describe_instant(periods.start[wrong[0]], "%H:%M %Z"), found[wrong[0]].source.file
+    for n in wrong:
+        del found[n]
+    return [
+        f"inbox/results/{file} has {len(wrong)} {product} trade(s) without a bid on that side, "
+        f"the first at {at}; they are left out"
+    ]
+
+
+def _has_side_of(period: _Period, bid_mw: float) -> bool:
+    """A table may give a purchase by its size alone."""
+    is_signed = period.source.document_kind == "trades" or period.mw < 0
+    return period.mw * bid_mw > 0 if is_signed else bid_mw != 0
