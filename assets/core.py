@@ -30,7 +30,7 @@ def market_prices(run: Run) -> DataFrame:
     return gather_prices(run.settings.markets_in_use(), run.lake.lookup)
 
 
-@table_asset("core", reads=[*POWER_SOURCES, "wake_power_table", "market_prices"])
+@table_asset("core", reads=[*POWER_SOURCES, "wake_power_table", "market_prices", "real_awards"])
 def available_power(availability: DataFrame, run: Run) -> DataFrame:
     """What each site could have produced: its meter, or while curtailed or holding reserve an estimate."""
     lookup, metered = _remembered(run), metered_areas(run.lake)

@@ -17,6 +17,7 @@ from resources.runs.failures import plain_failures
 from resources.runs.io_manager import Batch
 from resources.runs.tags import DAYS_PER_RUN
 from windbid.problems import Problem, describe_problems, stored_problems
+from windbid.steps.overrides import UNCHANGED
 from windbid.steps.rows import DailyRows
 
 Recipe = Callable[[dg.PartitionsDefinition], dg.AssetsDefinition]
@@ -168,6 +169,7 @@ def _of_some(
         if (each.portfolio, each.strategy) in others
         or (each.strategy is None and each.kind == "fallback")
     ]
+    others |= {(name, label + UNCHANGED) for name, label in others}
     result.problems += [
         Problem(*each, day, "kept", "up to date") for each in others for day in run.days
     ]

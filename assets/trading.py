@@ -5,6 +5,8 @@ from pandas import DataFrame
 from assets.factory import daily_asset
 from assets.forecasts import FORECAST_ASSETS, WIND
 from assets.run import Run
+from resources.inbox.overrides import load_overrides
+from resources.lake.backtest import override_results
 from resources.lake.bid_record import closed_rebids, keep_late_bids, keep_rebids, keep_record
 from resources.lake.fast_data import LakeFastData
 from resources.lake.inputs import FORECASTS
@@ -24,7 +26,9 @@ from windbid.steps.setpoints import schedule_setpoints
 from windbid.steps.settlements import settle
 
 
-@daily_asset("trading", reads=["available_power", "market_prices", "supplied_forecasts"])
+@daily_asset(
+    "trading", reads=["available_power", "market_prices", "supplied_forecasts", "real_awards"]
+)
 def bids(
     forecast_quantiles: DataFrame,
     gate_forecasts: DataFrame,
@@ -40,6 +44,8 @@ def bids(
         Outlooks(sampler, prices, pooled_quantiles, price_forecasts, scenarios, run.wind_records),
         run.actuals(prices),
         run.read("bid_record"),
+        run.real_results(),
+        load_overrides(run.home),
         run.settings,
         run.days,
         days.now(),
@@ -49,11 +55,17 @@ def bids(
     return made
 
 
-@daily_asset("trading", reads=["market_prices"])
+@daily_asset("trading", reads=["market_prices", "real_awards"])
 def awards(bids: DataFrame, run: Run) -> DailyRows:
     """What the market took of each bid, and at what price. Bids made before their gate go first."""
     return clear_bids(
-        bids, run.read("bid_record"), run.prices(), run.settings, run.days, days.now()
+        bids,
+        run.read("bid_record"),
+        run.real_results(),
+        run.prices(),
+        run.settings,
+        run.days,
+        days.now(),
     )
 
 
@@ -64,6 +76,7 @@ def late_bids(awards: DataFrame, run: Run) -> DailyRows:
     made = make_late_bids(
         awards,
         run.read("late_record"),
+        run.real_results(),
         run.forecasts,
         run.read("hour_ahead_forecasts"),
         prices,
@@ -84,6 +97,7 @@ def schedules(awards: DataFrame, late_bids: DataFrame, run: Run) -> DailyRows:
     made = schedule_awards(
         awards,
         late_bids,
+        run.real_results(),
         day_ahead,
         hour_ahead,
         closed,
@@ -116,9 +130,21 @@ def settlements(
         return run.sampler(run.forecasts())
 
     actuals = run.actuals(run.prices())
-    return settle(
-        schedules, awards, late_bids, setpoints, actuals, sampler, run.settings, run.days, run.today
+    real = run.real_results()
+    made = settle(
+        schedules,
+        awards,
+        late_bids,
+        setpoints,
+        real,
+        actuals,
+        sampler,
+        run.settings,
+        run.days,
+        run.today,
     )
+    made.beside["override_results"] = override_results(run)
+    return made
 
 
 @daily_asset("evaluation", reads=["available_power", "neso", "regd_signal"], optional=True)

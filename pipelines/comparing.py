@@ -129,5 +129,5 @@ def _settle(
     settings = home.settings()
     with closing(ReadOnlyLake(home.lake)) as lake:
         backtest = Backtest(Inputs(home, settings, lake, days, today(), ""), request[0])
-        results = [backtest.settle(trial.settings) for trial in trials(settings, *request)]
-    return [rows for rows, _ in results], [each for _, problems in results for each in problems]
+        tried = [trial.settings for trial in trials(settings, *request)]
+        return [backtest.settle(backtest.bid(each), each) for each in tried], backtest.problems

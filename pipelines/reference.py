@@ -16,6 +16,7 @@ from windbid.control.options import Proof, Regulation
 from windbid.forecasts.options import Weather
 from windbid.markets.late_products import BalancingEnergy, IntradayAuction
 from windbid.markets.model import Market
+from windbid.markets.overrides import Override
 from windbid.markets.products import Product
 from windbid.masts.options import Mast
 from windbid.readers.parsing.options import ColumnRule
@@ -44,6 +45,7 @@ BOOKKEEPING = {
     "late_record": "The same for `late_bids`.",
     "reserve_settlements": "`settlements` by reserve product, in its awarded periods. Same asset.",
     "scenario_scores": "`forecast_scores`'s scores of the first gate's scenarios of prices and volumes.",
+    "override_results": "What traders' overrides gained on each day. Written by `settlements`.",
     "finished_days": "The state that each backfilled day was last run on.",
     "settled_days": "The prices and outturn that each day of the record was last settled on.",
     "stamps": "Which costly work is up to date.",
@@ -71,6 +73,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`[markets.NAME.intraday.NAME]`": IntradayAuction,
     "`[markets.NAME.balancing.NAME]`": BalancingEnergy,
     **{f"`[strategies.{name}]`": kind for name, kind in STRATEGIES.items()},
+    "An `[[override]]` in `overrides/`": Override,
     "`[system_impact]`": SystemStudy,
     "`[[files]]`": FileRule,
     "An entry of `columns`": ColumnRule,

@@ -41,6 +41,10 @@ class Home:
         return self.path / "out"
 
     @property
+    def overrides(self) -> Path:
+        return self.path / "overrides"
+
+    @property
     def report(self) -> Path:
         return self.out / "report.html"
 

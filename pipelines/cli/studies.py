@@ -82,9 +82,11 @@ def print_sweep(
     with closing(Lake(home.lake)) as lake:
         run = Inputs(home, settings, lake, [day], day, "")
         sampler = run.sampler(ForecastBook(run.read("forecast_quantiles")))
-        tables = map(run.read, ("pooled_quantiles", "price_forecasts", "scenarios"))
+        pooled, expected, scenarios = map(
+            run.read, ("pooled_quantiles", "price_forecasts", "scenarios")
+        )
         rules = settings.market_of(name).rules_on(day)
-        outlook = Outlooks(sampler, run.prices(), *tables).at(
+        outlook = Outlooks(sampler, run.prices(), pooled, expected, scenarios).at(
             name, portfolio, rules, rules.first_gate
         )
     print_table(

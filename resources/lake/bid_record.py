@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,14 @@ from windbid.settings.home import Settings
 from windbid.steps.bid_record import may_start_record, unrecorded, updated_record
 from windbid.steps.followed_days import Followed
 from windbid.steps.market_prices import PriceBook
+from windbid.steps.overrides import UNCHANGED
+from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows
 from windbid.strategies.base import GateStrategy
 from windbid.tables.registry import TABLES
 from windbid.tables.validation import validated
+
+VERSIONS_SEARCHED = 30
 
 
 def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Provenance) -> None:
@@ -28,7 +34,9 @@ def keep_record(lake: Lake, bids: DailyRows, settings: Settings, provenance: Pro
             part
             for part in bids.parts
             if part["delivery_date"].item() > today
-            and isinstance(settings.strategy(part["strategy"]), GateStrategy)
+            and isinstance(
+                settings.strategy(part["strategy"].removesuffix(UNCHANGED)), GateStrategy
+            )
         ]
         if not parts:
             return
@@ -110,4 +118,32 @@ def followed_rows(lake: Lake, name: str, settings: Settings, provenance: Provena
         lake.read("rebid_record", *of_strategy),
         lake.read("forecast_quantiles", where, whose),
         PriceBook(lake.read("market_prices", "market = ?", [portfolio.market]), settings.markets),
+        RealResults(lake.read("real_awards", where, whose), settings),
     )
+
+
+def earlier_bids(
+    lake: Lake, name: str, strategy: str, day: date
+) -> tuple[int, pd.DataFrame] | None:
+    """When a strategy's binding bids for a day last changed, and what they were before. None if never."""
+    mine, whose = "portfolio = ? AND strategy = ? AND delivery_date = ?", [name, strategy, day]
+    table = "bid_record" if len(lake.read("bid_record", mine, whose, ["product"])) else "bids"
+    versions = lake.sql.execute(
+        "SELECT snapshot_id, epoch_us(snapshot_time) FROM lake.snapshots() WHERE commit_message = ? "
+        f"ORDER BY 1 DESC LIMIT {VERSIONS_SEARCHED}",
+        [table],
+    ).fetchall()
+
+    @cache
+    def bids_at(version: int) -> pd.DataFrame:
+        columns = "product, start_utc, end_utc, quantity_mw, price"
+        found = f"SELECT {columns} FROM {table} AT (VERSION => {version}) WHERE {mine} ORDER BY ALL"
+        rows: pd.DataFrame = lake.sql.execute(found, whose).to_arrow_table().to_pandas()
+        return rows
+
+    for (version, written_at), (before, _) in pairwise(versions):
+        if bids_at(before).empty:
+            return None
+        if not bids_at(before).equals(bids_at(version)):
+            return written_at, bids_at(before)
+    return None

@@ -17,6 +17,7 @@ from windbid.steps.forecast_models import Dependences
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
 from windbid.steps.past_wind import WindRecords
+from windbid.steps.real_results import RealResults
 from windbid.steps.scenarios import Sampler
 from windbid.steps.wind_forecasts import WindBook
 
@@ -86,6 +87,9 @@ class Inputs:
 
     def actuals(self, prices: PriceBook) -> Actuals:
         return Actuals(self.read("available_power", 1, 1), prices, self.settings, self.today)
+
+    def real_results(self) -> RealResults:
+        return RealResults(self.read("real_awards"), self.settings)
 
     def forecasts(self) -> ForecastBook:
         return ForecastBook(self.read("forecast_quantiles"), self.read("gate_forecasts"))

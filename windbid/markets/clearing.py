@@ -22,6 +22,26 @@ class Award:
     """What the market bought in all, where that is known."""
 
 
+@dataclass(frozen=True, eq=False)
+class RealAward:
+    """What the market itself said of one product, by period, and NaN where it said nothing."""
+
+    mw: Floats
+    price: Floats
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it leaves nothing to be simulated."""
+        return not (np.isnan(self.mw) | ((self.mw > 0) & np.isnan(self.price))).any()
+
+    def over(self, simulated: Award) -> Award:
+        return Award(
+            np.where(np.isnan(self.mw), simulated.mw, self.mw),
+            np.where(np.isnan(self.price), simulated.price, self.price),
+            simulated.volume_mw,
+        )
+
+
 def depth_mw(volume_mw: Floats, rules: DayRules, product: str) -> Floats:
     """The most that we can win in each block. Without a limit or a known volume, that is infinite."""
     share = rules.products[product].max_share_of_market

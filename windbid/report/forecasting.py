@@ -58,6 +58,7 @@ def pooling(view: View) -> Panel | None:
     with panel.chart("Power that is there with 95 % probability", HOURS, "MW") as axes:
         for way, part in rows[np.isclose(rows["quantile"], 0.05)].groupby("pooling"):
             axes.plot(view.hours(part["start_utc"]), part["power_mw"], gid=way)
+        view.label_clock(axes)
     return panel
 
 
@@ -95,4 +96,5 @@ def scenarios(view: View) -> Panel | None:
         axes.plot(
             view.hours(mean_mw.index), by_period["point_waked_mw"].first(), gid="point forecast"
         )
+        view.label_clock(axes)
     return panel

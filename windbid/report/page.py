@@ -1,23 +1,33 @@
 """The report: one HTML page that needs no network and runs no script."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date, timedelta
 from importlib.resources import files
 
 import jinja2
 import pandas as pd
 
-from windbid import __version__
+from windbid import __version__, days
+from windbid.days import describe_instant
+from windbid.forecasts.error_model import QUANTILES
+from windbid.forecasts.scores import calibration_faults
 from windbid.problems import describe_problems, stored_problems
-from windbid.report import delivery, forecasting, trading
+from windbid.report import bidding, delivery, forecasting, hindsight, ranking
+from windbid.report.brief import Brief, brief
 from windbid.report.parts import Panel, shown
-from windbid.report.tables import Read, last_bid_day
+from windbid.report.tables import EarlierBids, Read, last_bid_day
 from windbid.report.view import View
 from windbid.settings.home import Settings
 
 PANELS = (
-    *(trading.bids, trading.ranking),
+    bidding.bids,
+    hindsight.against_plan,
+    hindsight.overrides,
+    hindsight.real_clearing,
+    ranking.ranking,
+)
+DIAGNOSTICS = (
     *(forecasting.calibration, forecasting.pooling, forecasting.wake_losses, forecasting.scenarios),
     *(delivery.setpoints, delivery.storage, delivery.proof),
 )
@@ -28,26 +38,64 @@ class Chapter:
     title: str
     warnings: list[str]
     panels: list[Panel]
+    diagnostics: list[Panel] = field(default_factory=list)
+    brief: Brief | None = None
+    note: str = ""
 
 
-def chapters(read: Read, settings: Settings, day: date | None = None) -> list[Chapter]:
+def chapters(
+    read: Read,
+    settings: Settings,
+    day: date | None = None,
+    earlier_bids: EarlierBids = lambda *_: None,
+) -> list[Chapter]:
     """One for each portfolio, on `day` or else its last day with bids, and one for the system."""
     found = []
     for name, portfolio in settings.portfolios.items():
-        notes = [portfolio.note] if portfolio.note else []
         if (shown_day := day or last_bid_day(read, name)) is None:
-            found.append(Chapter(name, [*notes, "There are no bids yet."], []))
+            found.append(Chapter(name, ["There are no bids yet."], [], note=portfolio.note))
             continue
-        view = View(read, settings, name, shown_day)
-        problems = [p for p in stored_problems(view.on_day("problems")) if p.needs_attention]
-        notes += describe_problems(problems) + [f"There are no bids for {shown_day}."] * (
-            view.chosen is None
+        view = View(read, settings, name, shown_day, earlier_bids)
+        panels, diagnostics = (
+            [panel for make in each if (panel := make(view))] for each in (PANELS, DIAGNOSTICS)
         )
-        panels = [panel for make in PANELS if (panel := make(view))]
-        found.append(Chapter(name, notes, [*panels, _assumptions(view)]))
+        warnings = [*_warnings(view), *([] if day else _later_faults(view))]
+        found.append(
+            Chapter(
+                name,
+                warnings,
+                panels,
+                [*diagnostics, _assumptions(view)],
+                brief(view, days.now()),
+                portfolio.note,
+            )
+        )
     if system := delivery.system(read):
-        found.append(Chapter("The power system", [], [system]))
+        found.append(Chapter("The power system", [], [], [system]))
     return found
+
+
+def _warnings(view: View) -> Iterator[str]:
+    if view.chosen is None:
+        yield f"There are no bids for {view.day}."
+    problems = stored_problems(view.on_day("problems"))
+    yield from dict.fromkeys(each.cause for each in problems if each.needs_attention)
+    recent = (
+        "portfolio = ? AND delivery_date BETWEEN ? AND ?",
+        [view.name, view.day - timedelta(28), view.day],
+    )
+    yield from calibration_faults(view.read("forecast_scores", *recent), QUANTILES)
+
+
+def _later_faults(view: View) -> Iterator[str]:
+    """A trader must not take an old day's bids for tomorrow's."""
+    tomorrow = days.day_at(days.now()) + timedelta(1)
+    if view.settings.live and view.day < tomorrow:
+        yield f"There are no bids for tomorrow, {tomorrow}. This page shows {view.day}."
+    later = view.read(
+        "problems", "portfolio = ? AND delivery_date > ? AND kind = 'error'", [view.name, view.day]
+    )
+    yield from describe_problems(stored_problems(later), 3)
 
 
 def _assumptions(view: View) -> Panel:
@@ -123,5 +171,7 @@ def render(
         autoescape=True, trim_blocks=True, lstrip_blocks=True
     ).from_string(text)
     return template.render(
-        length=len, chapters=[*found, Chapter("About this report", [], [origin])]
+        length=len,
+        chapters=[*found, Chapter("About this report", [], [], [origin])],
+        written=describe_instant(days.now(), "%a %Y-%m-%d %H:%M %Z"),
     )

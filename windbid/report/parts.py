@@ -51,6 +51,14 @@ class Chart:
 
 
 @dataclass
+class HeatMap:
+    title: str
+    headings: list[str]
+    rows: dict[str, list[tuple[str, float, str]]]
+    """By label, each cell's text, its shade from 0 to 1, and its explanation."""
+
+
+@dataclass
 class Panel:
     title: str
     text: str
@@ -58,6 +66,9 @@ class Panel:
     tables: list[pd.DataFrame] = field(default_factory=list)
     key: bool = False
     """Whether its first chart also shows in the Dagster UI."""
+    heat_map: HeatMap | None = None
+    folded: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Tables that open on a click, by title."""
 
     @contextmanager
     def chart(self, title: str, x_label: str, y_label: str) -> Iterator[Axes]:

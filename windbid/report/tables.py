@@ -1,6 +1,6 @@
 """How the report and the export ask for rows, and pick the day that they show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any, Protocol
 
@@ -15,6 +15,10 @@ class Read(Protocol):
         parameters: Sequence[Any] = ...,
         columns: Sequence[str] = ...,
     ) -> pd.DataFrame: ...
+
+
+EarlierBids = Callable[[str, str, date], tuple[int, pd.DataFrame] | None]
+"""For a portfolio, strategy and day: when its bids last changed, and what they were before."""
 
 
 def last_bid_day(read: Read, portfolio: str) -> date | None:

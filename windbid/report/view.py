@@ -1,22 +1,24 @@
 """One portfolio as the report sees it: a delivery day, and its chosen strategy."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from windbid.arrays import Floats
-from windbid.days import HOUR, instants
+from windbid.days import HOUR, SECOND, instants
 from windbid.markets.model import DayRules, Market
-from windbid.report.tables import Read
+from windbid.report.tables import EarlierBids, Read
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.bid_record import binding_bids
 
-HOURS = "hours into the delivery day"
+HOURS = "the market's clock"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class View:
     settings: Settings
     name: str
     day: date
+    earlier_bids: EarlierBids = lambda *_: None
 
     @property
     def portfolio(self) -> Portfolio:
@@ -52,6 +55,10 @@ class View:
         name = self.settings.chosen_strategy(self.name)
         return name if name in set(self.bids["strategy"]) else None
 
+    @cached_property
+    def chosen_bids(self) -> pd.DataFrame:
+        return self.bids[self.bids["strategy"] == self.chosen]
+
     def all_days(self, table: str, *columns: str) -> pd.DataFrame:
         return self.read(table, "portfolio = ?", [self.name], columns)
 
@@ -62,3 +69,14 @@ class View:
         """The middle of each period, counted from the day's start."""
         since = instants(pd.DatetimeIndex(stamps)) - self.rules.periods.start[0]
         return np.asarray(since / HOUR + self.rules.periods.hours[0] / 2)
+
+    def clock(self, instant: int, pattern: str = "%H:%M") -> str:
+        return datetime.fromtimestamp(instant / SECOND, ZoneInfo(self.rules.timezone)).strftime(
+            pattern
+        )
+
+    def label_clock(self, axes: Axes) -> None:
+        """For an axis of `hours`."""
+        start = self.rules.cut(240).start
+        axes.set_xticks((start - start[0]) / HOUR, [self.clock(each) for each in start])
+        axes.set_xlim(0, self.rules.periods.hours.sum())

@@ -63,19 +63,16 @@ class Actuals:
 
     def regulating(self, name: str, rules: DayRules) -> dict[str, Regulating]:
         """By balancing product."""
-        market = self._portfolios[name].market
-        published = partial(self._prices.published, market, periods=rules.periods)
+        published = partial(self.published, name, rules=rules)
         day_ahead = self.price(name, rules.series(rules.energy), rules)
         return {
             label: Regulating.published(product, published, day_ahead)
             for label, product in rules.balancing.items()
         }
 
-    def auction_price(self, name: str, auction: str, rules: DayRules) -> Floats:
-        """NaN where the auction did not run, or its price is not there."""
-        return self._prices.published(
-            self._portfolios[name].market, rules.intraday[auction].price_series, rules.periods
-        )
+    def published(self, name: str, series: str, rules: DayRules) -> Floats:
+        """NaN where it is unknown."""
+        return self._prices.published(self._portfolios[name].market, series, rules.periods)
 
     def price(self, name: str, series: str, rules: DayRules) -> Floats:
         return self._prices.on(self._portfolios[name].market, series, rules)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from windbid.arrays import Columns, Floats, Mask, select
 from windbid.days import day_at
-from windbid.errors import DayError
-from windbid.markets.clearing import Award, total_mw
+from windbid.errors import DayError, MissingDataError
+from windbid.markets.clearing import Award, RealAward, total_mw
 from windbid.markets.model import DayRules, require_periods
 from windbid.markets.offers import (
     TOLERANCE_MW,
@@ -25,12 +25,14 @@ from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.bid_record import recorded_offers
 from windbid.steps.market_prices import PriceBook
+from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 
 
 def clear_bids(
     bids: pd.DataFrame,
     bid_record: pd.DataFrame,
+    real: RealResults,
     prices: PriceBook,
     settings: Settings,
     days: Sequence[date],
@@ -39,6 +41,7 @@ def clear_bids(
     """Clear every strategy's bids against the published prices, which they do not move.
 
     Bids in the record go first. They obeyed the limits of their time, so today's do not apply.
+    A real award replaces the simulated one.
     """
     recorded, offered = DayGroups("bid_record", bid_record), DayGroups("bids", bids)
     result = DailyRows()
@@ -58,7 +61,11 @@ def clear_bids(
                         for each in offers
                         if each.product == rules.energy or rules.gate(each.product) < now
                     ]
-                rows += (cleared := cleared_rows(offers, prices, portfolio.market, rules))
+                rows += (
+                    cleared := cleared_rows(
+                        offers, prices, portfolio.market, rules, real.of(name, strategy, rules)
+                    )
+                )
                 for each in cleared:
                     if (
                         count := (np.isnan(each["price"]) & (each["offered_mw"] > 0)).any()
@@ -70,23 +77,40 @@ def clear_bids(
 
 
 def cleared_rows(
-    offers: list[Offer], prices: PriceBook, market: str, rules: DayRules
+    offers: list[Offer],
+    prices: PriceBook,
+    market: str,
+    rules: DayRules,
+    real: Mapping[str, RealAward],
 ) -> list[dict[str, Any]]:
-    """For each product that was offered, energy first."""
-    steps = {
-        name: mine
-        for name in rules.products
-        if (mine := [each for each in offers if each.product == name])
-    }
-    awards = {name: prices.award(market, mine, rules) for name, mine in steps.items()}
+    """For each product that was offered or really won, energy first."""
+    steps, simulated, awards = {}, {}, {}
+    for name in rules.products:
+        if not ((mine := [each for each in offers if each.product == name]) or name in real):
+            continue
+        steps[name] = mine or [Offer(name, np.zeros(len(rules.blocks(name))))]
+        try:
+            simulated[name] = prices.award(market, steps[name], rules)
+        except MissingDataError:
+            if not (name in real and real[name].is_whole):
+                raise
+            simulated[name] = Award(*np.full((2, len(rules.periods)), np.nan))
+        awards[name] = real[name].over(simulated[name]) if name in real else simulated[name]
     covering_mw = sum(
         (awards[name].mw for name in rules.obliging("down") if name in awards),
         np.zeros(len(rules.periods)),
     )
-    return [
-        award_rows(steps[name], award, rules, covering_mw * (name == rules.energy))
-        for name, award in awards.items()
-    ]
+    parts = []
+    for name, award in awards.items():
+        is_real = ~np.isnan(real[name].mw) if name in real else False
+        replaced = {
+            "simulated_mw": np.where(is_real, simulated[name].mw, np.nan),
+            "simulated_price": np.where(is_real, simulated[name].price, np.nan),
+        }
+        parts.append(
+            award_rows(steps[name], award, rules, covering_mw * (name == rules.energy)) | replaced
+        )
+    return parts
 
 
 def award_rows(
@@ -108,7 +132,8 @@ def award_rows(
         "end_utc": rules.periods.end,
         "offered_mw": total_mw,
         "awarded_mw": award.mw,
-        "refused_all": (award.mw == 0) & ((total_mw > 0) | refused[block])
+        "refused_all": (award.mw == 0)
+        & (((total_mw > 0) & (product != rules.energy)) | refused[block])
         | only_covers & refused[block],
         "price": award.price,
         "market_volume_mw": award.volume_mw,

@@ -1,6 +1,7 @@
 """`available_power` on the days on which a farm followed its own bids, and so held power back."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from windbid.steps.awards import cleared_rows, position_of
 from windbid.steps.bid_record import recorded_offers
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.market_prices import PriceBook
+from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DayGroups
 from windbid.steps.schedules import rebids_by_period
 from windbid.timeline import Timeline, timelines
@@ -32,6 +34,7 @@ class Followed:
     rebid_record: pd.DataFrame
     forecast_quantiles: pd.DataFrame
     prices: PriceBook
+    real: RealResults
 
 
 def with_held_back_power(
@@ -57,9 +60,11 @@ def with_held_back_power(
         try:
             if (bids := record.get(name, day, strategy)) is None:
                 raise DayError(f"{strategy} has no bids on record")
-            held = _held_mw(
-                bids, rebids.get(name, day, strategy), followed.prices, portfolio, rules
+            real = followed.real.of(name, strategy, rules)
+            cleared = cleared_rows(
+                recorded_offers(bids, rules), followed.prices, portfolio.market, rules, real
             )
+            held = _held_mw(cleared, rebids.get(name, day, strategy), portfolio, rules)
         except DayError as error:
             cause = f"what the farm held back is unknown, so its meter stands for the wind: {error}"
             problems.append(Problem(name, None, day, "fallback", cause))
@@ -77,10 +82,9 @@ def with_held_back_power(
 
 
 def _held_mw(
-    bids: Columns, rebids: Columns | None, prices: PriceBook, portfolio: Portfolio, rules: DayRules
+    cleared: list[dict[str, Any]], rebids: Columns | None, portfolio: Portfolio, rules: DayRules
 ) -> tuple[Floats, Floats, Floats]:
     """By period: the wind's upward and symmetric reserve, and any limit on its output."""
-    cleared = cleared_rows(recorded_offers(bids, rules), prices, portfolio.market, rules)
     awards = {each["product"]: Award(each["awarded_mw"], each["price"]) for each in cleared}
     refused = cleared[0]["refused_all"] & (portfolio.can_curtail and rules.energy in awards)
     stored = {name: np.nan_to_num(mw) for name, mw in rebids_by_period(rebids, rules).items()}

@@ -13,7 +13,7 @@ from windbid.arrays import Columns, Floats, Instants, Mask
 from windbid.days import MINUTE, day_at, instant_of
 from windbid.forecasts.hour_ahead import last_forecast_gate
 from windbid.forecasts.power_outlook import site_quantiles
-from windbid.markets.clearing import Award, total_mw
+from windbid.markets.clearing import Award, RealAward, total_mw
 from windbid.markets.model import DayRules
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
@@ -21,6 +21,7 @@ from windbid.steps.actuals import Actuals
 from windbid.steps.awards import awarded, curtailed, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.market_prices import PriceBook
+from windbid.steps.real_results import RealResults, really_traded_mw
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 from windbid.strategies.base import HindsightStrategy
 from windbid.strategies.late_bids import MARGIN, balancing_bids, correction_mw
@@ -112,6 +113,7 @@ class _Day:
 def make_late_bids(
     awards: pd.DataFrame,
     record: pd.DataFrame,
+    real: RealResults,
     forecasts: Callable[[], ForecastBook],
     hour_ahead_forecasts: pd.DataFrame,
     prices: PriceBook,
@@ -139,16 +141,18 @@ def make_late_bids(
                 day = _Day(
                     name, portfolio, rules, awarded(mine, rules), refused, forecasts(), closed, now
                 )
-                parts, secure_mw, margin = {}, np.zeros(len(rules.periods)), MARGIN
+                parts, margin = {}, MARGIN
+                secure_mw: Floats = np.zeros(len(rules.periods))
                 if isinstance(strategy, HindsightStrategy):
                     secure_mw, margin = actuals.outturn(name, rules).available_mw, 0
                 elif strategy.trades_late:
                     priced = [
                         n for n, each in rules.intraday.items() if not is_lacking(each.price_series)
                     ]
-                    parts = _corrections(day, priced)
+                    results_at = partial(real.of, name, label, rules)
+                    parts = _corrections(day, priced, results_at)
                     secure_mw = day.secure_mw(hour_ahead.get(name, rules.day))
-                spare_mw = day.spare_mw(secure_mw, sum(each["trade_mw"] for each in parts.values()))
+                spare_mw = day.spare_mw(secure_mw, _traded_mw(parts, real.of(name, label, rules)))
                 for direction in ("up", "down"):
                     product = rules.voluntary(direction)
                     if not (product and portfolio.can_curtail) or is_lacking(
@@ -162,12 +166,23 @@ def make_late_bids(
     return result
 
 
-def _corrections(day: _Day, auctions: list[str]) -> dict[str, dict[str, Any]]:
+def _traded_mw(
+    auctions: Mapping[str, Mapping[str, Any]], real: Mapping[str, RealAward]
+) -> Floats | float:
+    return sum(
+        really_traded_mw(rows["trade_mw"], real.get(name)) for name, rows in auctions.items()
+    )
+
+
+def _corrections(
+    day: _Day, auctions: list[str], results_at: Callable[[int], Mapping[str, RealAward]]
+) -> dict[str, dict[str, Any]]:
     """Each auction trades the change in expected output since the energy gate, less earlier trades."""
     rules, parts = day.rules, dict[str, dict[str, Any]]()
-    sold_mw, traded_mw = day.award[rules.energy].mw, np.zeros(len(rules.periods))
+    sold_mw = day.award[rules.energy].mw
     for name in sorted(auctions, key=rules.auction_gate):
         gate, auction = rules.auction_gate(name), rules.intraday[name]
+        traded_mw = _traded_mw(parts, results_at(gate))
         then = replace(
             day, award={n: each for n, each in day.award.items() if rules.result_time(n) <= gate}
         )
@@ -182,7 +197,6 @@ def _corrections(day: _Day, auctions: list[str]) -> dict[str, dict[str, Any]]:
         )
         trade_mw *= rules.periods.start >= instant_of(rules.day, auction.opens, rules.timezone)
         parts[name] = day.rows(name, trade_mw, np.full(len(trade_mw), np.nan), gate)
-        traded_mw = traded_mw + parts[name]["trade_mw"]
     return parts
 
 

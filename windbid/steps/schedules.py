@@ -19,6 +19,7 @@ from windbid.settings.portfolio import Portfolio
 from windbid.steps.awards import awarded, curtailed, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.late_bids import by_period
+from windbid.steps.real_results import RealResults, really_traded_mw
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
@@ -30,6 +31,7 @@ REBID_COLUMNS = ("intraday_mw", "storage_mw", "storage_up_mw", "storage_down_mw"
 def schedule_awards(
     awards: pd.DataFrame,
     late_bids: pd.DataFrame,
+    real: RealResults,
     day_ahead: ForecastBook,
     hour_ahead_forecasts: pd.DataFrame,
     closed: pd.DataFrame,
@@ -53,13 +55,14 @@ def schedule_awards(
                 columns = position_of(refused, award, rules) | rebids_by_period(
                     decided.get(name, rules.day, label), rules
                 )
+                late_rows, results = late.get(name, rules.day, label), real.of(name, label, rules)
                 trades = [
-                    by_period(late.get(name, rules.day, label), each, "trade_mw", rules)
+                    really_traded_mw(
+                        by_period(late_rows, each, "trade_mw", rules), results.get(each)
+                    )
                     for each in rules.intraday
                 ]
-                columns["auction_mw"] = np.nansum(
-                    [0 * columns["energy_mw"], *trades], axis=0
-                ).round(6)
+                columns["auction_mw"] = np.sum([0 * columns["energy_mw"], *trades], axis=0).round(6)
                 plant = strategy.rebids(portfolio.storage)
                 if plant and np.isnan(columns["intraday_mw"]).any():
                     older = day_ahead.at(name, portfolio.sites, rules, last_forecast_gate(rules))

@@ -1,6 +1,6 @@
 """The trading day: one strategy taken through its gates, in a backtest and live alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -9,17 +9,19 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.errors import NotDueError
 from windbid.forecasts.prices import published_price
-from windbid.markets.clearing import Award, clear
+from windbid.markets.clearing import Award, RealAward, clear
 from windbid.markets.model import DayRules
 from windbid.markets.offers import (
     Offer,
     block_mean,
     covering_downward_reserve,
     covering_tied_reserve,
+    offered_mw,
     round_down_mw,
     with_legal_prices,
     within_share_of_energy,
 )
+from windbid.markets.overrides import Override, overruled
 from windbid.markets.products import volume_series
 from windbid.strategies.base import GateStrategy
 from windbid.strategies.forecast_rules import plain_energy_offer
@@ -39,21 +41,27 @@ def walk_gates(
     rules: DayRules,
     outlook_at: Callable[[int], Outlook],
     closed: Mapping[str, list[Offer]] | None = None,
+    real_at: Callable[[int], Mapping[str, RealAward]] = lambda _: {},
+    overrides: Mapping[str, Sequence[Override]] | None = None,
 ) -> DayBids:
     """At each gate the strategy sees what was known then, with its own awards, and bids what closes.
 
-    `closed` holds what really went to the gates that have passed, which later gates then build on.
+    `closed` holds what really went to the gates that have passed, which later gates then build on, as they
+    do on the real awards known by then and on a trader's `overrides`.
     """
     made, submitted = DayBids(), dict[str, list[Offer]]()
     for gate in rules.gates:
         outlook = replace(outlook_at(gate), rules=rules, gate=gate, submitted=submitted)
-        outlook = replace(outlook, awards=_awards(outlook))
+        outlook = replace(outlook, awards=_awards(outlook, real_at(gate)))
         try:
             planned, fallback = strategy.bid(outlook), strategy.fallback(outlook)
         except SolveError as error:
             planned = [plain_energy_offer(outlook)]
             fallback = f"sells the point forecast and no further reserve, as {error}"
         due = _due_offers(planned, outlook)
+        for name, changes in (overrides or {}).items():
+            if name in due:
+                due[name] = _legal(overruled(due[name], changes, rules), outlook)
         made.offers += [offer for offers in due.values() for offer in offers]
         made.fallback = made.fallback or fallback
         submitted = submitted | {
@@ -62,7 +70,7 @@ def walk_gates(
     return made
 
 
-def _awards(outlook: Outlook) -> dict[str, Award]:
+def _awards(outlook: Outlook, real: Mapping[str, RealAward]) -> dict[str, Award]:
     """Those that are known: the result time has passed, and the prices have come."""
     rules, awards = outlook.rules, {}
 
@@ -76,6 +84,9 @@ def _awards(outlook: Outlook) -> dict[str, Award]:
             with suppress(NotDueError):
                 volume_mw = outlook.known_prices(volume_series(name)).mean_over(rules.periods)
                 awards[name] = clear(offers, rules, price_of, volume_mw)
+        if name in real:  # where it is silent and no price has come, all may yet be taken
+            in_full = Award(offered_mw(offers, rules, name)[rules.block_of(name)], real[name].price)
+            awards[name] = real[name].over(awards.get(name, in_full))
     return awards
 
 
@@ -99,12 +110,15 @@ def _due_offers(planned: list[Offer], outlook: Outlook) -> dict[str, list[Offer]
     reserves = [offer for offer in planned if offer.product != rules.energy]
     offers = within_share_of_energy([*energy, *reserves], rules, capacity_mw)
     return {
-        name: with_legal_prices(
-            [_priced(offer, outlook) for offer in offers if offer.product == name],
-            rules.products[name],
-        )
+        name: _legal([each for each in offers if each.product == name], outlook)
         for name in outlook.due
     }
+
+
+def _legal(offers: list[Offer], outlook: Outlook) -> list[Offer]:
+    """One product's offers, at prices that it allows."""
+    priced = [_priced(offer, outlook) for offer in offers]
+    return with_legal_prices(priced, outlook.rules.products[offers[0].product]) if offers else []
 
 
 def _under_ceiling(energy: list[Offer], outlook: Outlook) -> list[Offer]:

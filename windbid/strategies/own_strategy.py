@@ -31,7 +31,7 @@ class OwnStrategy(GateStrategy):
         made = cls(code=f"{code.kind and code.kind.__name__} {code.digest}", given=dict(options))
         made._code = code
         try:
-            made._inner = code.kind and code.kind(**options)
+            made._inner = code.kind(**options) if code.kind else None
         except ValidationError:
             raise
         except Exception as error:

@@ -150,6 +150,8 @@ COLUMNS: dict[str, Column] = {
     "quantity_mw": _power("The power offered through the block."),
     "offered_mw": _power("The power that was offered."),
     "awarded_mw": _power("The power that the market took."),
+    "simulated_mw": _power("Where a real award replaced it, what windbid's own clearing gave."),
+    "simulated_price": Column("DOUBLE", "The same for the price."),
     "market_volume_mw": Column("DOUBLE", "What the market bought in all.", "MW"),
     "direction": _text("`up`, `down` or `symmetric`."),
     "market_share": _amount(
@@ -237,6 +239,8 @@ COLUMNS: dict[str, Column] = {
     "shortfall_penalty": _money("The penalty on the shortfall; it is subtracted."),
     "operating_cost": _money("The cost of the output; it is subtracted."),
     "revenue": _money("The revenues less the penalty, the fees and the operating cost."),
+    "revenue_without": _money("The revenue of the strategy's own bids, which a trader overruled."),
+    "override_gain": _money("The difference. Both sides are cleared and settled as in a backtest."),
     # Evaluation
     "rank": _count("1 for the portfolio's highest revenue."),
     "gain_pct": Column("DOUBLE", "Revenue above that of `point_forecast`.", "%"),

@@ -132,7 +132,8 @@ TABLES: dict[str, TableSpec] = {
     "settled_days": _table("delivery_date", "stamp"),
     "awards": _table(
         "portfolio strategy delivery_date product start_utc",
-        "end_utc offered_mw awarded_mw refused_all price? currency market_volume_mw?",
+        "end_utc offered_mw awarded_mw refused_all price? currency market_volume_mw? "
+        "simulated_mw? simulated_price?",
     ),
     "schedules": _table(
         "portfolio strategy delivery_date start_utc",
@@ -149,6 +150,10 @@ TABLES: dict[str, TableSpec] = {
         "end_utc available_mw energy_mw output_mw reserve_mw reserve_shortfall_mw shortfall_chance "
         f"{_REVENUE} revenue setpoint_saving? currency basis support_revenue? fees? "
         "activation_revenue? activated_mw? intraday_mw? imbalance_mw?",
+    ),
+    "override_results": _table(
+        "portfolio strategy delivery_date",
+        "start_utc revenue revenue_without override_gain currency",
     ),
     "strategy_evaluations": _table(
         "portfolio strategy",

@@ -132,7 +132,7 @@ class Standing:
     def activation_value(self, balancing: str | None, bid_mw: Floats) -> Floats:
         """What a bid of balancing energy at its cost earns per hour."""
         day, outturn = self.day, self.day.outturn
-        if balancing not in day.regulating:
+        if balancing is None or balancing not in day.regulating:
             return np.zeros(np.broadcast_shapes(bid_mw.shape, self.margin.shape))
         regulating, product = day.regulating[balancing], day.rules.balancing[balancing]
         cost = outturn.contract.net_cost(outturn.day_ahead_price)

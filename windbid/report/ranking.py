@@ -1,78 +1,10 @@
-"""The panels that a trader acts on: the day's bids, and the ranking."""
+"""The ranking of a portfolio's strategies."""
 
-import numpy as np
-import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from windbid.days import describe_instant, instants
 from windbid.report.parts import Panel, shown
-from windbid.report.view import HOURS, View
+from windbid.report.view import View
 from windbid.settlement.evaluation import BASELINE, BLOCK_DAYS, common_days, verdict
-
-BANDS = (0.05, 0.95, "#d6e4f4"), (0.25, 0.75, "#a6c3e5")
-
-
-def bids(view: View) -> Panel | None:
-    if view.chosen is None:
-        return None
-    rules, mine = view.rules, view.bids[view.bids["strategy"] == view.chosen]
-    forecast, later = view.on_day("forecast_quantiles"), view.on_day("gate_forecasts")
-    if len(later := later[instants(later["known_at"]) <= rules.gate(rules.energy)]):
-        forecast = later[later["known_at"] == later["known_at"].max()]
-    panel = Panel(
-        f"Bids for {view.day}",
-        f"From {view.chosen}, the portfolio's chosen strategy. "
-        f"The first gate is {describe_instant(rules.first_gate)}. Lines add up all price steps, and "
-        "the market takes only the steps whose price it reaches. "
-        f"Forecast method: {', '.join(sorted(set(forecast['method']))).replace('_', ' ')}.",
-        key=True,
-    )
-    fan = forecast.pivot_table("power_mw", "start_utc", "quantile", "sum")
-    offered = mine.groupby(["product", "start_utc", "end_utc"], as_index=False)["quantity_mw"].sum()
-    with panel.chart("Offers over the forecast, summed over sites", HOURS, "MW") as axes:
-        for low, high, colour in BANDS if len(fan) else ():
-            levels = fan.columns.to_numpy(float)
-            under, over = (fan.to_numpy()[:, np.abs(levels - at).argmin()] for at in (low, high))
-            label = f"forecast, {low:.0%} to {high:.0%}"
-            axes.fill_between(
-                view.hours(fan.index), under, over, color=colour, step="mid", gid=label
-            )
-        start = rules.periods.start[:, None]
-        for number, (product, rows) in enumerate(offered.groupby("product")):
-            inside = (instants(rows["start_utc"]) <= start) & (start < instants(rows["end_utc"]))
-            at = np.cumsum(rules.periods.hours) - rules.periods.hours / 2
-            axes.step(
-                at, inside @ rows["quantity_mw"], where="mid", gid=product, color=f"C{number}"
-            )
-        axes.set_ylim(0)
-    if (priced := mine.dropna(subset="price")).size:
-        with panel.chart(
-            "The price of each step", HOURS, f"{rules.currency}/MWh, or {rules.currency}/MW/h"
-        ) as axes:
-            for number, product in enumerate(offered["product"].unique()):
-                if len(rows := priced[priced["product"] == product]):
-                    axes.plot(
-                        view.hours(rows["start_utc"]),
-                        rows["price"],
-                        ".",
-                        gid=product,
-                        color=f"C{number}",
-                    )
-    panel.tables.append(_bid_sheet(mine, view.market.timezone))
-    return panel
-
-
-def _bid_sheet(mine: pd.DataFrame, zone: str) -> pd.DataFrame:
-    """A row for each block's start and a column for each product."""
-    steps = [
-        f"{mw:g} MW" + ("" if np.isnan(price) else f" at {price:.2f}")
-        for mw, price in zip(mine["quantity_mw"], mine["price"], strict=True)
-    ]
-    sheet = (
-        mine.assign(step=steps).pivot_table("step", "start_utc", "product", ", ".join).fillna("")
-    )
-    sheet.index = pd.DatetimeIndex(sheet.index).tz_convert(zone).strftime("%H:%M %Z").rename("From")
-    return sheet.reset_index()
 
 
 def ranking(view: View) -> Panel | None:

@@ -1,0 +1,46 @@
+"""The `real_awards` table, ready to be asked what a portfolio really won on a day."""
+
+import numpy as np
+import pandas as pd
+
+from windbid.arrays import Floats, select
+from windbid.days import END_OF_TIME
+from windbid.markets.clearing import RealAward
+from windbid.markets.model import DayRules
+from windbid.settings.home import Settings
+from windbid.steps.rows import DayGroups
+from windbid.timeline import Timeline
+
+
+class RealResults:
+    """They are the results of each portfolio's chosen strategy, whose bids were the ones sent."""
+
+    def __init__(self, real_awards: pd.DataFrame, settings: Settings) -> None:
+        self._rows, self._settings = DayGroups("real_awards", real_awards), settings
+
+    def of(
+        self, name: str, strategy: str, rules: DayRules, known_by: int = END_OF_TIME
+    ) -> dict[str, RealAward]:
+        """By product."""
+        rows = self._rows.get(name, rules.day)
+        if rows is None or strategy != self._settings.chosen_strategy(name):
+            return {}
+        rows, found = select(rows, rows["known_at"] <= known_by), {}
+        for product in np.unique(rows["product"]):
+            mine = select(rows, rows["product"] == product)
+            mw, price = (
+                Timeline(
+                    mine["start_utc"], mine["end_utc"], mine[column], mine["known_at"]
+                ).mean_over(rules.periods)
+                for column in ("awarded_mw", "price")
+            )
+            found[product] = RealAward(mw, price)
+        return found
+
+
+def really_traded_mw(bid_mw: Floats, real: RealAward | None) -> Floats:
+    """An intraday auction's trades, which have their bids' signs. Without a result, all that was bid."""
+    bid_mw = np.nan_to_num(bid_mw)
+    return (
+        bid_mw if real is None else np.where(np.isnan(real.mw), bid_mw, np.sign(bid_mw) * real.mw)
+    )
