@@ -250,6 +250,7 @@ COLUMNS: dict[str, Column] = {
         "What became of the bid, such as `refused`. `unlisted` spans all that a result speaks for."
     ),
     "listing": _text("The auction's gate, contracts and limits, as JSON."),
+    "written_as": _text("The portfolio's codes in the document."),
     "written_at": _time("When the document was written."),
     # The system study
     "year": _count("The calendar year."),

@@ -121,7 +121,7 @@ TABLES: dict[str, TableSpec] = {
     "auction_lists": _table("delivery_date document_id", "listing revised_at file"),
     "exported_bids": _table(
         "portfolio delivery_date product written_at start_utc bid_id",
-        "end_utc strategy document_id trade_mw price?",
+        "end_utc strategy document_id trade_mw price? written_as",
     ),
     "finished_days": _table("delivery_date", "stamp"),
     "settled_days": _table("delivery_date", "stamp"),
