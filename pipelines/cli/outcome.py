@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from resources.home import Home
 from resources.inbox.ingestion import INBOXES, RESULTS, inbox_files
 from resources.lake.store import Lake
+from resources.outbox.submitting import outbox
 from windbid.days import days_between, describe_days, describe_instant, now, today
 from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.scores import calibration_faults
@@ -84,6 +85,11 @@ def outcome_of(
             *_unpriced(settings, lake, first, last),
             *_without_reserve(settings, lake, first, last),
             *_tomorrow(settings, lake, last),
+            *(
+                f"{name}: the files for each gate are in {folder}"
+                for name in settings.portfolios
+                if last >= today() and (folder := outbox(home, name, last)).is_dir()
+            ),
             *(f"waiting: {line}" for line in describe_problems(sorted(waiting, key=repr))),
         ],
     )

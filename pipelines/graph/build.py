@@ -11,7 +11,7 @@ from assets.core import CORE_ASSETS
 from assets.report import report
 from assets.source_checks import source_checks
 from assets.sources import SOURCE_ASSETS
-from assets.submitting import real_awards
+from assets.submitting import exported_bids, real_awards
 from assets.summary import SUMMARY_ASSETS
 from assets.trading import DAILY_ASSETS
 from assets.wakes import WAKE_CHECKS, wake_power_table
@@ -40,7 +40,7 @@ def all_assets(partitions: dg.PartitionsDefinition) -> dict[str, list[dg.AssetsD
                 *(recipe(partitions) for recipe in CORE_ASSETS),
             ],
             "daily": [recipe(partitions) for recipe in DAILY_ASSETS],
-            "summary": [recipe(partitions) for recipe in SUMMARY_ASSETS] + [report],
+            "summary": [recipe(partitions) for recipe in SUMMARY_ASSETS] + [exported_bids, report],
         }
 
 
@@ -79,18 +79,19 @@ def build_definitions(
         "trade": (select(*daily), "Forecast, bid and settle some days, on what is ingested."),
         "evaluate": (select(*summary), "Sum up every day that has been settled."),
         "bid": (
-            up_to_bids | select("real_awards") | select(report),
-            "Read the inbox, bid and write the report.",
+            up_to_bids | select("real_awards") | select(exported_bids, report),
+            "Read the inbox, bid, and write the outbox and the report.",
         ),
         "rebid": (
             select(*inputs)
-            | select("hour_ahead_forecasts", "gate_forecasts", "awards", "late_bids", "schedules"),
+            | select("hour_ahead_forecasts", "gate_forecasts", "awards", "late_bids", "schedules")
+            | select(exported_bids),
             "Read the inbox, and update a day's late bids and hour-ahead decisions.",
         ),
         "settle": (
             select(*inputs)
             | select("forecast_scores", "hour_ahead_forecasts")
-            | select("bids").downstream(),
+            | select("bids").downstream() - select(exported_bids),
             "Read the inbox, and settle the bids that were made.",
         ),
     }

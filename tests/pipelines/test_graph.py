@@ -228,12 +228,13 @@ def test_the_schedules_bid_before_the_gate_and_settle_finished_days(ran):
     assert range_tags(date(2019, 3, 25), date(2019, 3, 31)).items() <= request.tags.items()
 
 
-def test_the_sensor_fires_once_for_each_change_to_the_inbox(home):
+@pytest.mark.parametrize("folder", ["neso", "results"])
+def test_the_sensor_fires_once_for_each_change_to_the_inbox(home, folder):
     sensor, context = (
         build_definitions(home).resolve_sensor_def("ingest_new_files"),
         dg.build_sensor_context(),
     )
-    file = home.inbox("neso") / "new.csv"
+    file = home.inbox(folder) / "new.csv"
     file.write_text("x")
     os.utime(file, (1e9, 1e9))
     assert [isinstance(sensor(context), dg.RunRequest) for _ in range(2)] == [True, False]

@@ -14,35 +14,23 @@ from windbid.report.tables import Read
 from windbid.settings.home import Settings
 from windbid.steps.bid_record import WHOSE, binding_bids, unrecorded
 from windbid.steps.bids import bid_faults
+from windbid.steps.exported_bids import Submitting
 
 BID_COLUMNS = (
     *("product", "direction", "start_utc", "end_utc", "quantity_mw"),
     *("price", "price_unit", "currency", "gate_utc", "note", "chosen"),
 )
+OF_THE_DAY = "portfolio = ? AND delivery_date = ?"
 
 
 def day_tables(
     read: Read, settings: Settings, portfolio: str, day: date, strategies: Sequence[str]
 ) -> dict[str, pd.DataFrame]:
     """Schedules are there only once the market has cleared."""
-    rules = settings.market_of(portfolio).rules_on(day)
-    listed, bids, record, schedules = (
-        read(table, "portfolio = ? AND delivery_date = ?", [portfolio, day])
-        for table in ("problems", "bids", "bid_record", "schedules")
-    )
-    problems = [p for p in stored_problems(listed) if p.needs_attention]
-    for fault in bid_faults(unrecorded(bids, record), settings, [day]):
-        if fault.strategy in strategies:
-            raise WindbidError(
-                f"{portfolio}, {day}: {fault.cause}; the settings have changed, so run the day again"
-            )
-    bids, schedules = (
-        rows[rows["strategy"].isin(strategies)].reset_index(drop=True)
-        for rows in (binding_bids(bids, record), schedules)
-    )
-    if bids.empty:
-        why = next((p.cause for p in problems if p.kind == "error"), "make them with `windbid run`")
-        raise WindbidError(f"{portfolio} has no bids for {day} from {', '.join(strategies)}: {why}")
+    rules, problems = settings.market_of(portfolio).rules_on(day), _problems(read, portfolio, day)
+    bids = standing_bids(read, settings, portfolio, day, strategies)
+    schedules = read("schedules", OF_THE_DAY, [portfolio, day])
+    schedules = schedules[schedules["strategy"].isin(strategies)].reset_index(drop=True)
     bids["note"] = [_note(settings, portfolio, each, problems) for each in bids["strategy"]]
     bids["chosen"] = bids["strategy"] == settings.chosen_strategy(portfolio)
     found = {"bids": _as_traded(bids, rules)}
@@ -50,10 +38,53 @@ def day_tables(
         for traded in ("energy_mw", "intraday_mw"):
             schedules[traded] = _to_step(schedules[traded], rules.products[rules.energy].step_mw)
         found["schedules"] = schedules
-    late = standing_late_bids(read, "portfolio = ? AND delivery_date = ?", [portfolio, day])
+    late = standing_late_bids(read, OF_THE_DAY, [portfolio, day])
     if len(late := late[late["strategy"].isin(strategies) & (late["trade_mw"] != 0)]):
         found["late_bids"] = late
     return {table: _in_local_time(rows, rules.timezone) for table, rows in found.items()}
+
+
+def submitting(
+    read: Read, settings: Settings, portfolio: str, strategy: str, day: date, now: int
+) -> Submitting:
+    """All that the markets' own formats are made from."""
+    whose = [portfolio, day]
+    bids = standing_bids(read, settings, portfolio, day, [strategy])
+    late = standing_late_bids(read, f"{OF_THE_DAY} AND strategy = ?", [*whose, strategy])
+    return Submitting(
+        settings,
+        portfolio,
+        strategy,
+        day,
+        pd.concat([bids.rename(columns={"quantity_mw": "trade_mw"}), late], ignore_index=True),
+        read("exported_bids", OF_THE_DAY, whose),
+        read("stated_results", f"{OF_THE_DAY} AND document_kind = 'acknowledgement'", whose),
+        read("auction_lists", "delivery_date = ?", [day]),
+        now,
+    )
+
+
+def standing_bids(
+    read: Read, settings: Settings, portfolio: str, day: date, strategies: Sequence[str]
+) -> pd.DataFrame:
+    """The record where there is one. Without any bids, an error that says why."""
+    bids, record = (read(table, OF_THE_DAY, [portfolio, day]) for table in ("bids", "bid_record"))
+    for fault in bid_faults(unrecorded(bids, record), settings, [day]):
+        if fault.strategy in strategies:
+            raise WindbidError(
+                f"{portfolio}, {day}: {fault.cause}; the settings have changed, so run the day again"
+            )
+    bids = binding_bids(bids, record)
+    if (bids := bids[bids["strategy"].isin(strategies)].reset_index(drop=True)).empty:
+        errors = (each.cause for each in _problems(read, portfolio, day) if each.kind == "error")
+        why = next(errors, "make them with `windbid run`")
+        raise WindbidError(f"{portfolio} has no bids for {day} from {', '.join(strategies)}: {why}")
+    return bids
+
+
+def _problems(read: Read, portfolio: str, day: date) -> list[Problem]:
+    listed = stored_problems(read("problems", OF_THE_DAY, [portfolio, day]))
+    return [each for each in listed if each.needs_attention]
 
 
 def standing_late_bids(read: Read, where: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:

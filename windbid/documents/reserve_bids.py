@@ -1,0 +1,206 @@
+"""ReserveBid documents (IEC 62325-451-7) for the Nordic operators."""
+
+import json
+import math
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from lxml import etree
+
+from windbid.days import MINUTE, SECOND, describe_instant
+from windbid.documents.cim_codes import OPERATORS, ZONE_CODES, Form, form_of, service_of
+from windbid.documents.options import Cim, is_placeholder
+from windbid.documents.orders import (
+    Bid,
+    Document,
+    Limits,
+    Order,
+    RefusedError,
+    block_spans,
+    check,
+    closed,
+)
+from windbid.markets.offers import limit_mw
+
+SCHEMA = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:"
+BID_IDS = uuid.UUID("5d0c2f0e-7b1a-4c58-9a44-0f6e3b8d21c7")
+"""Changing this would orphan every bid that stands at an operator."""
+QUARTER = 15 * MINUTE
+CENT = 0.01
+DIRECTIONS = {"up": "A01", "down": "A02", "symmetric": "A03"}
+EIC, PROVIDER, AGENT, DIVISIBLE, AVAILABLE = "A01", "A46", "A39", "A01", "A06"
+
+
+def reserve_bid(order: Order, codes: Cim, area: str) -> Document:
+    """The bids whose gates are open, and 0 MW for each earlier one that has gone."""
+    service = service_of(order.product, order.rules, codes)
+    form, offered = form_of(service, area, codes), [bid for bid in order.bids if bid.mw]
+    if form.version == "7.1" and not 0 < len(form.auction) <= 35:
+        raise RefusedError("version 7.1 needs an auction of 1 to 35 characters among its codes")
+    open_bids = [_priced(bid, order) for bid in offered if order.is_open(bid.gate)]
+    check(open_bids, _limits(order, form), block_spans(order.rules, order.product))
+    bids = list(_named(open_bids, order, form, codes))
+    ids = {bid.id for bid in bids}
+    gone = [b._replace(mw=0.0) for b in order.earlier if b.id not in ids and order.is_open(b.gate)]
+    if not (stated := sorted([*bids, *gone], key=lambda bid: bid.start)):
+        raise closed(max(bid.gate for bid in [*offered, *order.earlier]))
+    if len(stated) > (most := OPERATORS[area[:2]].most_bids):
+        raise RefusedError(f"it has {len(stated)} bids, and a document takes {most}")
+    document_id = str(uuid.uuid4())
+    root = _head(document_id, stated, order, form, codes, area)
+    for bid in stated:
+        _add_bid(root, bid, order, form, codes, area)
+    content = etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+    notes = []
+    if is_placeholder(codes.party) or is_placeholder(codes.resource):
+        notes.append("its CIM codes are placeholders; give your own under submission")
+    if not form.is_confirmed:
+        notes.append(
+            f"the codes of {service} in {area} are unconfirmed, so it is only schema-valid"
+        )
+    if gone:
+        notes.append(f"{len(gone)} earlier bid(s) are withdrawn")
+    if late := len(offered) - len(open_bids):
+        notes.append(f"{late} bid(s) are left out, as their gates have closed")
+    return Document(document_id, "xml", content, stated, tuple(notes))
+
+
+def _priced(bid: Bid, order: Order) -> Bid:
+    """No capacity price is below zero, so a step that takes any price, or asks less, asks that."""
+    product = order.rules.products.get(order.product)
+    if math.isnan(bid.price) and (product is None or product.pricing == "as_bid"):
+        at = describe_instant(bid.start, "%H:%M %Z")
+        raise RefusedError(f"the bid of {bid.mw:g} MW at {at} has no price, and needs one")
+    if product is None:
+        return bid
+    if math.isnan(bid.price):
+        return bid._replace(price=product.price_floor or 0.0)
+    return bid._replace(price=max(bid.price, 0.0)) if product.price_floor is None else bid
+
+
+def _limits(order: Order, form: Form) -> Limits:
+    if late := order.rules.balancing.get(order.product):
+        # An obligation is rounded up to the smallest bid, which a small plant may not reach.
+        most_mw = max(math.ceil(order.capacity_mw), late.min_mw)
+        limit = min(late.price_limit, form.price_limit)
+        step_mw = max(late.step_mw, form.step_mw)
+        return Limits((late.sign,), late.min_mw, step_mw, most_mw, -limit, limit, CENT)
+    product = order.rules.products[order.product]
+    step_mw, most_mw = max(product.step_mw, form.step_mw), limit_mw(product, order.capacity_mw)
+    tick = max(product.price_tick, CENT)
+    return Limits((1,), product.min_mw, step_mw, most_mw, *product.price_limits, tick)
+
+
+def _named(bids: list[Bid], order: Order, form: Form, codes: Cim) -> Iterator[Bid]:
+    """An id follows from what a bid cannot change, and from its place among its block's by price."""
+    places: Counter[int] = Counter()
+    for step in sorted(bids, key=lambda bid: (bid.start, bid.price)):
+        length = QUARTER if order.product in order.rules.balancing else step.end - step.start
+        for start in range(step.start, step.end, length):
+            for mw in _pieces_mw(step.mw, form):
+                fixed = [codes.party, codes.resource, order.portfolio, order.product, start, length]
+                name = uuid.uuid5(BID_IDS, json.dumps([*fixed, places[start]]))
+                places[start] += 1
+                yield step._replace(start=start, end=start + length, mw=mw, id=str(name))
+
+
+def _pieces_mw(mw: float, form: Form) -> list[float]:
+    """As few as keep within the largest bid, and as even as the step allows."""
+    count = max(math.ceil(round(abs(mw) / form.most_mw, 6)), 1)
+    each, more = divmod(round(abs(mw) / form.step_mw), count)
+    return [math.copysign(round((each + (n < more)) * form.step_mw, 6), mw) for n in range(count)]
+
+
+def _add(parent: Any, tag: str, text: str | None = None, scheme: str | None = None) -> Any:
+    """An element with empty text is left out."""
+    if text == "":
+        return None
+    name = etree.QName(etree.QName(parent).namespace, tag)
+    element = etree.SubElement(parent, name, {"codingScheme": scheme} if scheme else {})
+    element.text = text
+    return element
+
+
+def _add_interval(parent: Any, tag: str, start: int, end: int) -> None:
+    interval = _add(parent, tag)
+    _add(interval, "start", _utc(start, "%Y-%m-%dT%H:%MZ"))
+    _add(interval, "end", _utc(end, "%Y-%m-%dT%H:%MZ"))
+
+
+def _utc(at: int, pattern: str) -> str:
+    return datetime.fromtimestamp(at // SECOND, UTC).strftime(pattern)
+
+
+def _spelt(name: str, form: Form) -> str:
+    """Version 7.1 has no room for a UUID's dashes."""
+    return name.replace("-", "") if form.version == "7.1" else name
+
+
+def _decimal(value: float) -> str:
+    return f"{value + 0.0:.6f}".rstrip("0").rstrip(".")
+
+
+def _head(name: str, bids: list[Bid], order: Order, form: Form, codes: Cim, area: str) -> Any:
+    namespace = SCHEMA + form.version.replace(".", ":")
+    nsmap: Any = {None: namespace}
+    root = etree.Element(f"{{{namespace}}}ReserveBid_MarketDocument", nsmap=nsmap)
+    _add(root, "mRID", _spelt(name, form))
+    _add(root, "revisionNumber", "1")
+    _add(root, "type", form.document_type)
+    _add(root, "process.processType", form.process)
+    sender = (codes.agent, codes.agent_scheme) if codes.agent else (codes.party, codes.party_scheme)
+    _add(root, "sender_MarketParticipant.mRID", *sender)
+    _add(root, "sender_MarketParticipant.marketRole.type", AGENT if codes.agent else PROVIDER)
+    _add(root, "receiver_MarketParticipant.mRID", form.receiver, EIC)
+    _add(root, "receiver_MarketParticipant.marketRole.type", form.receiver_role)
+    _add(root, "createdDateTime", _utc(order.written_at, "%Y-%m-%dT%H:%M:%SZ"))
+    start, end = min(bid.start for bid in bids), max(bid.end for bid in bids)
+    if order.product not in order.rules.balancing:  # a capacity document spans its day
+        start, end = int(order.rules.periods.start[0]), int(order.rules.periods.end[-1])
+    _add_interval(root, "reserveBid_Period.timeInterval", start, end)
+    _add(root, "domain.mRID", OPERATORS[area[:2]].domain, EIC)
+    _add(root, "subject_MarketParticipant.mRID", codes.party, codes.party_scheme)
+    _add(root, "subject_MarketParticipant.marketRole.type", PROVIDER)
+    return root
+
+
+def _add_bid(root: Any, bid: Bid, order: Order, form: Form, codes: Cim, area: str) -> None:
+    """The schema fixes the order of the elements."""
+    rules, is_energy = order.rules, order.product in order.rules.balancing
+    direction = (rules.balancing if is_energy else rules.products)[order.product].direction
+    unit = "Measurement_Unit.name" if form.version == "7.4" else "Measure_Unit.name"
+    series = _add(root, "Bid_TimeSeries")
+    _add(series, "mRID", _spelt(bid.id, form))
+    _add(series, "auction.mRID", form.auction)
+    _add(series, "businessType", form.business_type)
+    _add(series, "acquiring_Domain.mRID", form.acquiring_domain, EIC)
+    _add(series, "connecting_Domain.mRID", ZONE_CODES[area], EIC)
+    _add(series, f"quantity_{unit}", "MAW")
+    _add(series, "currency_Unit.name", rules.currency)
+    if not is_energy:
+        _add(series, f"price_{unit}", "MAW")
+    _add(series, "divisible", DIVISIBLE)
+    if is_energy:
+        _add(_add(series, "status"), "value", AVAILABLE)
+    if form.names_resource:
+        scheme = codes.resource_scheme or OPERATORS[area[:2]].resource_scheme
+        _add(series, "registeredResource.mRID", codes.resource, scheme)
+    _add(series, "flowDirection.direction", DIRECTIONS[direction])
+    if is_energy:
+        _add(series, f"energyPrice_{unit}", "MWH")
+    _add(series, "marketAgreement.type", form.agreement)
+    _add(series, "standard_MarketProduct.marketProductType", form.product_type)
+    if is_energy and area.startswith("DK") and form.version == "7.4":
+        _add(series, "mktPSRType.psrType", "B18" if codes.offshore else "B19")
+    period = _add(series, "Period")
+    _add_interval(period, "timeInterval", bid.start, bid.end)
+    _add(period, "resolution", f"PT{(bid.end - bid.start) // MINUTE}M")
+    point = _add(period, "Point")
+    _add(point, "position", "1")
+    _add(point, "quantity.quantity", _decimal(abs(bid.mw)))
+    if form.states_minimum:
+        _add(point, "minimum_Quantity.quantity", "0")
+    _add(point, "energy_Price.amount" if is_energy else "price.amount", _decimal(bid.price))
