@@ -128,20 +128,27 @@ def export(
     day: Day = None,
     home: HomeOption = None,
     formats: Annotated[
-        list[str] | None, Option("--format", help="csv, xlsx or parquet; by default all three.")
+        list[str] | None,
+        Option(
+            "--format", help="csv, xlsx, parquet, nord-pool or cim; by default the first three."
+        ),
     ] = None,
     portfolio: Annotated[str | None, Option(help="By default, each.")] = None,
-    strategy: Annotated[str | None, Option(help="By default, each real one.")] = None,
+    strategy: Annotated[
+        str | None, Option(help="By default, each real one; for a market, the chosen one.")
+    ] = None,
     out: Annotated[Path | None, Option(help="The folder; by default out/.")] = None,
 ) -> None:
     """Write a day's bids and schedules in the market's local time, and print the files' paths."""
+    from pipelines.output import say
     from resources.lake.archive import existing_lake
     from resources.outbox.formats import FORMATS
     from resources.outbox.writing import export_day
 
     where = _home(home)
     with closing(existing_lake(where.lake)) as lake:
-        print(*export_day(where, lake, day, formats or FORMATS, portfolio, strategy, out), sep="\n")
+        for path in export_day(where, lake, day, formats or FORMATS, portfolio, strategy, out, say):
+            print(path)
 
 
 @app.command()
@@ -162,7 +169,7 @@ def worker(home: HomeOption = None) -> None:
 
 @app.command()
 def read(
-    source: Annotated[str, Argument(help="The source asset, such as nord_pool.")],
+    source: Annotated[str, Argument(help="The source asset, such as nord_pool, or results.")],
     file: Path,
     home: HomeOption = None,
     timezone: Annotated[str | None, Option(help="The clock of stamps without an offset.")] = None,
