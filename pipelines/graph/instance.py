@@ -13,6 +13,7 @@ from pipelines.output import say
 from resources.files import write_whole
 from resources.home import Home
 from resources.lake.catalog_moves import place_catalog
+from resources.lake.postgres import with_limits
 from resources.lake.store import Lake
 from resources.runs.event_log import OpenEventLog
 from resources.runs.tags import BACKFILL, REVISION
@@ -55,7 +56,7 @@ def _configuration(home: Home, cluster: Cluster | None) -> dict[str, Any]:
         },
     }
     if cluster:
-        url = cluster.postgres.replace("://", "+psycopg2://", 1)
+        url = with_limits(cluster.postgres).replace("://", "+psycopg2://", 1)
         for key, module, name in (
             ("run_storage", "dagster_postgres", "PostgresRunStorage"),
             ("schedule_storage", "dagster_postgres", "PostgresScheduleStorage"),

@@ -7,10 +7,10 @@ from importlib.resources import files
 from pathlib import Path
 
 import duckdb
-from filelock import FileLock, Timeout
 
 from resources.files import write_whole
-from resources.lake.postgres import AdvisoryLock, refusal, require_extra
+from resources.lake.locks import LocalLock, Lock
+from resources.lake.postgres import AdvisoryLock, refusal, require_extra, with_limits
 from windbid.errors import InputError, WindbidError
 from windbid.tables.columns import COLUMNS
 from windbid.tables.registry import TABLES
@@ -28,15 +28,6 @@ def literal(text: object) -> str:
 
 def quoted(names: tuple[str, ...] | list[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
-
-
-class LocalLock(FileLock):
-    def is_held(self) -> bool:
-        try:
-            with self.acquire(blocking=False):
-                return False
-        except Timeout:
-            return True
 
 
 @dataclass(frozen=True)
@@ -68,6 +59,10 @@ class Catalog:
     def location(self) -> str:
         return self.server or str(self.folder / CATALOG)
 
+    @property
+    def connection_string(self) -> str:
+        return with_limits(self.server) if self.server else self.location
+
     def table(self, name: str) -> str:
         """One of DuckLake's own tables, on a connection to the lake."""
         return f"__ducklake_metadata_lake.{self.schema}.ducklake_{name}"
@@ -91,11 +86,11 @@ class Catalog:
         for ending in ("", "-wal", "-shm"):
             (self.folder / f"{CATALOG}{ending}").unlink(missing_ok=True)
 
-    def lock(self, name: str) -> LocalLock | AdvisoryLock:
-        """A lock among all who use the lake. It ends when its holder does."""
+    def lock(self, name: str) -> Lock:
+        """A lock among all who use the lake."""
         if self.server:
-            return AdvisoryLock(self.server, f"{self.schema} {name}")
-        return LocalLock(self.folder / f"{name}.lock")
+            return AdvisoryLock(self.server, name, self.schema)
+        return LocalLock(self.folder, name)
 
     def engine(self) -> duckdb.DuckDBPyConnection:
         """DuckDB with the extensions that this catalog needs, and nothing attached."""
@@ -134,7 +129,8 @@ class Catalog:
                 "META_BUSY_TIMEOUT 60000",
                 *([] if read_only else ["META_JOURNAL_MODE 'WAL'"]),
             ]
-        connection, location = self.engine(), literal(f"ducklake:{self.kind}:{self.location}")
+        connection = self.engine()
+        location = literal(f"ducklake:{self.kind}:{self.connection_string}")
         try:
             connection.execute(f"ATTACH {location} AS lake ({', '.join(options)}); USE lake")
         except duckdb.Error as error:

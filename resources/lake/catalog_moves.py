@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from resources.lake.catalog import Catalog, literal, refuse_newer_format
+from resources.lake.locks import confirm_locks
 from resources.lake.postgres import AdvisoryLock, connect
 from windbid.errors import WindbidError
 
@@ -18,7 +19,7 @@ def copy_catalog(source: Catalog, target: Catalog) -> None:
     with closing(replace(source, server=source.server or target.server).engine()) as sql:
         tables = {}
         for name, each in (("source", source), ("target", target)):
-            sql.execute(f"ATTACH {literal(each.location)} AS {name} (TYPE {each.kind})")
+            sql.execute(f"ATTACH {literal(each.connection_string)} AS {name} (TYPE {each.kind})")
             listed = sql.execute(
                 "SELECT table_name FROM duckdb_tables() WHERE database_name = ? AND schema_name = ?",
                 [name, each.schema],
@@ -34,6 +35,7 @@ def copy_catalog(source: Catalog, target: Catalog) -> None:
             copy = f"target.{target.schema}.{table}"
             sql.execute(f"DELETE FROM {copy}")
             sql.execute(f"INSERT INTO {copy} BY NAME FROM source.{source.schema}.{table}")
+        confirm_locks()
         sql.commit()
 
 

@@ -21,6 +21,7 @@ import pyarrow.parquet
 
 import windbid
 from resources.lake.catalog import Catalog, missing_definitions, quoted, refuse_newer_format
+from resources.lake.locks import confirm_locks
 from windbid.days import describe_days
 from windbid.errors import WindbidError
 from windbid.problems import Problem
@@ -82,6 +83,7 @@ class Lake:
     def locked(self) -> Iterator[None]:
         """Keep all other writers out. The holder may do this again."""
         with self._write_lock:
+            confirm_locks()
             if Catalog.of(self.folder) != self.catalog:
                 raise WindbidError(
                     f"the catalog of {self.folder} was moved meanwhile; run this again"
@@ -184,6 +186,7 @@ class Lake:
                         "CALL lake.set_commit_message('windbid', ?, extra_info => ?)",
                         [table, provenance_json],
                     )
+                confirm_locks()
                 self.sql.commit()
             except BaseException:
                 with suppress(duckdb.Error):
