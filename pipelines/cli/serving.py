@@ -5,7 +5,7 @@ import socket
 import sys
 from typing import NoReturn
 
-from pipelines.graph.instance import dagster_home, dagster_instance, open_lake
+from pipelines.cli.supervising import heed_signals, supervise
 from pipelines.output import say
 from resources.home import Home
 from windbid.errors import WindbidError
@@ -22,7 +22,7 @@ def serve(home: Home, port: int) -> NoReturn:
         except OSError:
             raise WindbidError(f"port {port} is taken; choose another with --port") from None
     arguments = "dev", "-m", "pipelines.definitions", "--host", LOOPBACK, "--port", str(port)
-    _become(home, f"The Dagster UI will be at http://{LOOPBACK}:{port}.", "dagster", *arguments)
+    _keep_up(home, f"The Dagster UI will be at http://{LOOPBACK}:{port}.", "dagster", *arguments)
 
 
 def work(home: Home) -> NoReturn:
@@ -37,11 +37,13 @@ def work(home: Home) -> NoReturn:
         "--without-mingle",
         "--loglevel=INFO",
     )
-    _become(home, f"This worker takes the runs of {home.path}.", "celery", *arguments)
+    _keep_up(home, f"This worker takes the runs of {home.path}.", "celery", *arguments)
 
 
-def _become(home: Home, news: str, module: str, *arguments: str) -> NoReturn:
-    """Replace this process, so that stopping it stops what it started."""
+def _keep_up(home: Home, news: str, module: str, *arguments: str) -> NoReturn:
+    heed_signals()  # before the seconds that Dagster takes to load
+    from pipelines.graph.instance import dagster_home, dagster_instance, open_lake
+
     if "[" in str(home.path):
         raise WindbidError(
             f"Dagster would not find its settings in {home.path}; rename it without ["
@@ -58,5 +60,4 @@ def _become(home: Home, news: str, module: str, *arguments: str) -> NoReturn:
         "PYTHONWARNINGS": "ignore",
     }
     say(f"{news} Ctrl-C stops it.")
-    os.chdir(folder)
-    os.execve(sys.executable, [sys.executable, "-m", module, *arguments], environment)
+    sys.exit(supervise([sys.executable, "-m", module, *arguments], folder, environment))

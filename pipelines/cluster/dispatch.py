@@ -13,6 +13,7 @@ from pipelines.cluster.launcher import RedisRunLauncher
 from pipelines.graph.instance import RETRIES, START_TIMEOUT_S, dagster_instance
 from pipelines.graph.jobs import BY_COMMAND, QUIET, failures
 from resources.home import Home
+from resources.runs.failures import was_interrupted
 from resources.runs.presence import fail_if_lost
 from resources.runs.tags import range_tags
 from windbid.days import describe_days
@@ -23,7 +24,7 @@ POLL_S = 1
 def on_workers(
     home: Home, job: dg.JobDefinition, parts: list[list[date]], at_once: int
 ) -> Iterator[list[str]]:
-    """What failed in each part, as it ends. A part whose worker dies goes to another."""
+    """What failed in each part, as it ends. A part whose worker dies or stops goes to another."""
     waiting = deque((days, 0) for days in parts)
     active: dict[str, tuple[list[date], int, float]] = {}
     with dagster_instance(home) as instance:
@@ -75,7 +76,7 @@ def _fail_if_stuck(
 
 
 def _failures(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
+    """None if its worker was stopped, which is no fault of the run."""
     kinds = {dg.DagsterEventType.STEP_FAILURE, dg.DagsterEventType.ASSET_CHECK_EVALUATION}
-    return failures(
-        [each.get_dagster_event() for each in instance.all_logs(run.run_id, kinds)], run.run_id
-    )
+    events = [each.get_dagster_event() for each in instance.all_logs(run.run_id, kinds)]
+    return [] if was_interrupted(events) else failures(events, run.run_id)

@@ -1,4 +1,3 @@
-import os
 import shutil
 import signal
 import socket
@@ -8,6 +7,7 @@ import time
 from contextlib import contextmanager, suppress
 
 import httpx
+import psutil
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -48,19 +48,41 @@ def eventually(condition, seconds=240):
     raise AssertionError("it did not happen in time")
 
 
+def deaf():
+    """For `preexec_fn`: the worst that a script can pass on to a job in the background."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_BLOCK, [number])
+
+
+def stop(process, number):
+    """Signal only the command itself. It must end well, and leave none of its descendants."""
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(number)
+    assert process.wait(90) == 0
+    eventually(lambda: not any(map(lives, family)), 10)
+
+
+def lives(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 @contextmanager
-def served(home, windbid=(sys.executable, "-m", "pipelines")):
-    """`windbid ui` for a home, and its address."""
+def served(home, windbid=(sys.executable, "-m", "pipelines"), stop_with=None):
+    """`windbid ui` for a home, and its address. Without a signal to stop it with, it is killed."""
     port = free_port()
     command = [*windbid, "ui", "--home", str(home.path), "--port", str(port)]
     with (home.path / "ui.log").open("w") as log:
-        process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        process = subprocess.Popen(command, stdout=log, stderr=log, preexec_fn=deaf)
     try:
         url = f"http://127.0.0.1:{port}"
         eventually(lambda: process.poll() or httpx.get(f"{url}/server_info").is_success)
         assert not process.poll(), (home.path / "ui.log").read_text()
         yield url
+        if stop_with:
+            stop(process, stop_with)
     finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
         process.wait()
