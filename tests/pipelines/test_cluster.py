@@ -1,13 +1,14 @@
-"""Two workers, PostgreSQL and Redis on loopback, beside the same work on one machine."""
+"""PostgreSQL, Redis and two workers with a network each, beside the same work on one machine."""
 
-import os
 import shutil
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, closing, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 from datetime import timedelta
-from threading import Thread
+from pathlib import Path
+from typing import NamedTuple
 
 import dagster as dg
 import pytest
@@ -18,11 +19,11 @@ from resources.home import Home
 from resources.lake import archive
 from resources.lake.catalog import Catalog
 from resources.lake.postgres import connect
-from resources.lake.store import Lake
+from resources.lake.store import Lake, Provenance
 from resources.lake.upkeep import back_up, tidy
 from resources.runs import tags as run_tags
 from tests.support import servers
-from tests.support.browser import eventually, served
+from tests.support.browser import deaf, eventually, served, stop
 from tests.support.helpers import table, windbid
 from tests.support.homes import (
     FIRST,
@@ -33,6 +34,7 @@ from tests.support.homes import (
     launch_backfill,
     small_home,
 )
+from tests.support.network import HUB, Machine, network
 from windbid.errors import WindbidError
 
 pytestmark = pytest.mark.cluster
@@ -46,42 +48,52 @@ def local(tmp_path_factory):
     return home
 
 
-@pytest.fixture
-def cluster(tmp_path, monkeypatch):
-    """The settings for new servers."""
+@contextmanager
+def settings_for_new_servers(folder, monkeypatch, host="127.0.0.1"):
     for name, secret in SECRETS.items():
         monkeypatch.setenv(name, secret)
     with (
-        servers.postgres(SECRETS["PGPASSWORD"], tmp_path / "postgres.log") as postgres,
-        servers.redis(SECRETS["WINDBID_REDIS_PASSWORD"], tmp_path / "redis.log") as redis,
+        servers.postgres(SECRETS["PGPASSWORD"], folder / "postgres.log", host) as postgres,
+        servers.redis(SECRETS["WINDBID_REDIS_PASSWORD"], folder / "redis.log", host) as redis,
     ):
         yield f'[cluster]\npostgres = "{postgres}/postgres"\nredis = "{redis}"\n'
 
 
 @pytest.fixture
-def shared(tmp_path, cluster):
+def cluster(tmp_path, monkeypatch):
+    with settings_for_new_servers(tmp_path, monkeypatch) as settings:
+        yield settings
+
+
+class Worker(NamedTuple):
+    machine: Machine
+    process: subprocess.Popen
+    log: Path
+
+    def said(self, words):
+        return words in self.log.read_text()
+
+
+@pytest.fixture
+def shared(tmp_path, monkeypatch):
     """A home whose workers both started at once, and them. Afterwards no secret is in any log."""
-    home = small_home(tmp_path / "home", SETTINGS + cluster)
-    command = [sys.executable, "-m", "pipelines", "worker", "--home", str(home.path)]
-    logs = [tmp_path / f"worker{n}.log" for n in range(2)]
     with ExitStack() as stack:
-        workers = {
-            log: stack.enter_context(servers.running(command, log, start_new_session=True))
-            for log in logs
-        }
-        stack.callback(lambda: [kill(worker) for worker in workers.values()])
-        eventually(
-            lambda: all(" ready." in log.read_text() or w.poll() for log, w in workers.items())
-        )
-        assert not any(worker.poll() for worker in workers.values())
+        machines, workers = stack.enter_context(network(2)), []
+        cluster = stack.enter_context(settings_for_new_servers(tmp_path, monkeypatch, HUB))
+        home = small_home(tmp_path / "home", SETTINGS + cluster)
+        for machine in machines:
+            log = tmp_path / f"{machine.port}.log"
+            command = machine.command(
+                sys.executable, "-m", "pipelines", "worker", "--home", home.path
+            )
+            process = stack.enter_context(servers.running(command, log, preexec_fn=deaf))
+            stack.callback(process.kill)
+            workers.append(Worker(machine, process, log))
+        eventually(lambda: all(each.said(" ready.") or each.process.poll() for each in workers))
+        assert not any(each.process.poll() for each in workers)
         yield home, workers
-    dump = [
-        servers.program("pg_dump"),
-        "-f",
-        tmp_path / "dump.sql",
-        home.settings().cluster.postgres,
-    ]
-    subprocess.run(dump, check=True)
+        dump = [servers.program("pg_dump"), "-f", tmp_path / "dump.sql"]
+        subprocess.run([*dump, home.settings().cluster.postgres], check=True)
     assert "STEP_SUCCESS" in (tmp_path / "dump.sql").read_text()
     for file in filter(lambda path: path.is_file(), tmp_path.rglob("*")):
         assert not any(secret[:9].encode() in file.read_bytes() for secret in SECRETS.values()), (
@@ -89,12 +101,7 @@ def shared(tmp_path, cluster):
         )
 
 
-def kill(worker):
-    with suppress(ProcessLookupError):
-        os.killpg(worker.pid, signal.SIGKILL)
-
-
-def kill_a_busy_one(home, workers):
+def a_busy_one(home, workers):
     """In the middle of a run of days, once it has written something. The daemon also ingests."""
 
     def busy():
@@ -104,12 +111,49 @@ def kill_a_busy_one(home, workers):
                 if task and instance.all_logs(
                     run.run_id, dg.DagsterEventType.ASSET_MATERIALIZATION
                 ):
-                    return next(
-                        worker for log, worker in workers.items() if task in log.read_text()
-                    )
+                    return next(worker for worker in workers if worker.said(task))
         return None
 
-    kill(eventually(busy))
+    return eventually(busy)
+
+
+def kill_a_busy_one(home, workers):
+    a_busy_one(home, workers).process.kill()
+
+
+def stop_a_busy_one(home, workers):
+    stop((worker := a_busy_one(home, workers)).process, signal.SIGTERM)
+    assert not worker.said("Killing")
+
+
+def cut_one_off_as_it_commits(home, workers):
+    """The worst moment: it holds the write lock, and the server has its new version uncommitted."""
+    a_busy_one(home, workers)
+    catalog = Catalog.of(home.lake)
+    versions = f"{catalog.schema}.ducklake_snapshot"
+    with closing(connect(catalog.server)) as holding, closing(connect(catalog.server)) as asking:
+        holding.cursor().execute(f"BEGIN; LOCK TABLE {versions} IN SHARE MODE")
+
+        def committing():
+            (cursor := asking.cursor()).execute(
+                "SELECT client_addr FROM pg_locks JOIN pg_stat_activity USING (pid) "
+                "WHERE NOT granted AND relation = %s::regclass",
+                [versions],
+            )
+            return cursor.fetchone()
+
+        (address,) = eventually(committing)
+        (worker,) = (each for each in workers if each.machine.address == address)
+        worker.machine.cut_off()
+    return worker
+
+
+def all_that_is_written(home):
+    """The lake's versions, the home's files, and Dagster's runs and events."""
+    files = {file: file.stat().st_mtime_ns for file in home.path.rglob("*") if file.is_file()}
+    with dagster_instance(home) as instance:
+        runs = [(run, len(instance.all_logs(run.run_id))) for run in instance.get_runs()]
+    return archive.history(home.lake), files, runs
 
 
 def statuses(home):
@@ -119,16 +163,56 @@ def statuses(home):
         )
 
 
-@pytest.mark.parametrize("one_dies", [False, True])
-def test_two_workers_give_the_rows_of_one_machine(local, shared, monkeypatch, one_dies):
+def backfill_despite(mishap, local, shared, monkeypatch):
+    """Both workers take part, one run is lost, and the rows are those of one machine."""
     home, workers = shared
     monkeypatch.setattr(run_tags, "DAYS_PER_RUN", 3)
-    if one_dies:
-        Thread(target=kill_a_busy_one, args=shared, daemon=True).start()
-    assert run_days(home, FIRST, LAST).errors == []
+    with ThreadPoolExecutor() as pool:
+        befallen = pool.submit(mishap, home, workers)
+        assert run_days(home, FIRST, LAST).errors == []
     assert contents(home) == contents(local)
-    assert statuses(home) == ["FAILURE"] * one_dies + ["SUCCESS"] * 2
-    assert all("received" in log.read_text() for log in workers)
+    assert statuses(home) == ["FAILURE", "SUCCESS", "SUCCESS"]
+    assert all(worker.said("received") for worker in workers)
+    return befallen.result()
+
+
+def test_a_worker_that_is_cut_off_is_replaced_and_writes_nothing_on_its_return(
+    local, shared, monkeypatch
+):
+    home, workers = shared
+    cut = backfill_despite(cut_one_off_as_it_commits, local, shared, monkeypatch)
+    (other,) = set(workers) - {cut}
+    assert other.said("the lock 'write', which is held by run ")
+    before = all_that_is_written(home)
+    cut.machine.connect()
+    with dagster_instance(home) as instance:
+        eventually(lambda: len(instance.run_launcher.celery.control.ping(limit=2)) == 2)
+    assert cut.said("has lost its connection to PostgreSQL")
+    stop(cut.process, signal.SIGINT)
+    assert all_that_is_written(home) == before
+
+
+def test_a_worker_that_is_stopped_leaves_its_run_to_another(local, shared, monkeypatch):
+    backfill_despite(stop_a_busy_one, local, shared, monkeypatch)
+
+
+def test_a_writer_that_has_lost_a_lock_commits_nothing(home, cluster):
+    home.settings_file.write_text(cluster)
+    with closing(open_lake(home)) as lake, closing(connect(lake.catalog.server)) as other:
+        for lost in ("write", "runs/one"):
+            with (
+                pytest.raises(WindbidError, match=f"has lost the lock '{lost}'"),
+                lake.catalog.lock("runs/one"),
+                lake.transaction("stamps", Provenance("", "")),
+            ):
+                lake.sql.execute("INSERT INTO stamps VALUES ('late', 'write')")
+                other.cursor().execute(
+                    "SELECT pg_terminate_backend(pid, 30000) FROM (SELECT pid FROM pg_locks JOIN "
+                    "pg_stat_activity USING (pid) WHERE locktype = 'advisory' AND "
+                    "starts_with(application_name, 'run one') = %s) AS holder",
+                    [lost == "write"],
+                )
+            assert lake.stamp("late") is None
 
 
 def test_the_daemon_gives_a_dead_workers_run_to_another(local, shared):

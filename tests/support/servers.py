@@ -1,4 +1,4 @@
-"""Servers on loopback: PostgreSQL and Redis, each with a password, and a webhook."""
+"""PostgreSQL and Redis, each with a password, and a webhook. By default on loopback."""
 
 import json
 import os
@@ -40,7 +40,7 @@ def running(command, log, **options):
 
 
 @contextmanager
-def postgres(password, log):
+def postgres(password, log, host="127.0.0.1"):
     """Gives the server's address."""
     port = free_port()
     with tempfile.TemporaryDirectory() as folder:
@@ -53,29 +53,22 @@ def postgres(password, log):
         subprocess.run(
             [program("initdb"), *create.split()], check=True, capture_output=True, **as_user
         )
-        serve = f"-D data -h 127.0.0.1 -p {port} -k {folder} -F"
+        Path(folder, "data", "pg_hba.conf").write_text("host all all samenet scram-sha-256\n")
+        serve = f"-D data -h {host} -p {port} -k {folder} -F"
         with running([program("postgres"), *serve.split()], log, **as_user):
             ready = [
                 program("pg_isready"),
-                "-q",
-                "-U",
-                "windbid",
-                "-d",
-                "postgres",
-                "-h",
-                "127.0.0.1",
-                "-p",
-                str(port),
+                *f"-q -U windbid -d postgres -h {host} -p {port}".split(),
             ]
             eventually(lambda: subprocess.run(ready).returncode == 0)
-            yield f"postgresql://windbid@127.0.0.1:{port}"
+            yield f"postgresql://windbid@{host}:{port}"
 
 
 @contextmanager
-def redis(password, log, *, tls=False):
+def redis(password, log, host="127.0.0.1", *, tls=False):
     """Gives the server's address. With TLS its self-signed certificate is `cert.pem`, beside the log."""
     port = free_port()
-    options = ["--bind", "127.0.0.1", "--save", "", "--requirepass", password]
+    options = ["--bind", host, "--save", "", "--requirepass", password]
     if tls:
         sign = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=127.0.0.1"
         sign += " -addext subjectAltName=IP:127.0.0.1"
@@ -86,7 +79,7 @@ def redis(password, log, *, tls=False):
         options += ["--port", str(port)]
     with running([program("redis-server"), *options], log, cwd=log.parent):
         eventually(lambda: "Ready to accept" in log.read_text())
-        yield f"{'rediss' if tls else 'redis'}://127.0.0.1:{port}/0"
+        yield f"{'rediss' if tls else 'redis'}://{host}:{port}/0"
 
 
 @contextmanager
