@@ -54,8 +54,16 @@ class SiteLessons:
         return self.arrays.get("climate_mw")
 
     def highest(self, what: str) -> float:
-        """`speed_ms`, or the usual age at the gate: `supplied_age_hours` and `weather_age_hours`."""
+        """Such as `speed_ms`. Infinite if it was never seen."""
         return float(self.arrays.get(what, np.inf))
+
+    def usual_age_hours(self, supplier: int | None) -> float:
+        """At the first gate, of a supplier's issues or else of the weather's."""
+        return self.highest(_age_key(supplier))
+
+
+def _age_key(supplier: int | None) -> str:
+    return "weather_age_hours" if supplier is None else f"supplied{supplier or ''}_age_hours"
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +103,7 @@ def learn_site(history: History, site: SiteHistory, month: date, hours: Periods)
     is_scalable = ~is_capped & (state.running_mw >= LEAST_RUNNING * state.installed_mw)
     whole_mw = np.minimum(outcome_mw / np.where(is_scalable, share, np.nan), capacity_mw)
     outcome_mw = np.where(is_limited, np.nan, outcome_mw)
-    arrays = {"weights": weights} | _ages(history, supplied=issues[0], weather=weather)
+    arrays = {"weights": weights} | _ages(history, issues, weather)
     if (seen := ~np.isnan(whole_mw)).sum() >= FEWEST_HOURS:
         arrays["climate_mw"] = np.quantile(whole_mw[seen], QUANTILES)
     arrays |= _errors("steady", point_mw, outcome_mw, hours, capacity_mw)
@@ -165,13 +173,13 @@ def _supplied_errors(
     return arrays
 
 
-def _ages(history: History, **inputs: Timeline) -> Arrays:
+def _ages(history: History, suppliers: list[Timeline], weather: Timeline) -> Arrays:
     arrays = Arrays()
-    for name, issues in inputs.items():
+    for supplier, issues in (*enumerate(suppliers), (None, weather)):
         if len(issues):
             numbers, day = np.unique(history.market.day_numbers(issues.start), return_inverse=True)
             gates = np.array([history.first_gate(day_of(number)) for number in numbers])[day]
-            arrays[f"{name}_age_hours"] = np.array(
+            arrays[_age_key(supplier)] = np.array(
                 np.quantile((gates - issues.known_at) / HOUR, 0.9)
             )
     return arrays

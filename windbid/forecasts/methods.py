@@ -15,10 +15,21 @@ from windbid.forecasts.suppliers import combined
 from windbid.forecasts.wind import running_share
 from windbid.markets.model import DayRules
 from windbid.seeds import seeded
+from windbid.timeline import Timeline
 
 DRAWS = 2000
 MEDIAN = int(np.searchsorted(QUANTILES, 0.5))
 _NORMAL = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """An input that a forecast rests on, as known at the gate."""
+
+    issues: Timeline
+    usual_age_hours: float
+    share: Floats | float = 1.0
+    """Its weight in each period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,8 @@ class SiteForecast:
     flags: tuple[str, ...] = ()
     """What the user should know about it; each completes "site NAME"."""
     ceiling_mw: Floats | float = np.inf
+    suppliers: tuple[Basis, ...] = ()
+    """The point forecasts that were combined, if any."""
 
     @property
     def is_supplied(self) -> bool:
@@ -55,30 +68,30 @@ def from_supplied(
 ) -> SiteForecast | None:
     if (own_mw := _own_quantiles_mw(site, periods, gate)) is not None:
         return around_median("supplied", own_mw)
-    supplied_mw = np.array(
-        [each.during(periods).known_by(gate).mean_over(periods) for each in site.suppliers]
-    )
+    issues = [each.during(periods).known_by(gate) for each in site.suppliers]
+    supplied_mw = np.array([each.mean_over(periods) for each in issues])
     is_there, weights = ~np.isnan(supplied_mw), lessons.weights(len(supplied_mw))
     if not is_there.any():
         return None
     point_mw, errors = combined(supplied_mw, weights), lessons.errors("supplied")
-    quantile_mw = errors.quantiles_mw(np.nan_to_num(point_mw), periods.start)
-    # Without all of them, the best that is there counts alone, with its own errors.
-    is_partial, best = (
-        is_there.any(axis=0) & ~is_there.all(axis=0),
-        np.argmax(weights[:, None] * is_there, axis=0),
+    is_gap = np.isnan(point_mw)
+    quantile_mw = errors.quantiles_mw(np.where(is_gap, 0, point_mw), periods.start)
+    quantile_mw[is_gap] = np.nan
+    shares, flags = is_there * (weights / weights.sum())[:, None], tuple[str, ...]()
+    if (is_partial := ~is_gap & ~is_there.all(axis=0)).any():
+        # Without all of them, the best that is there counts alone, with its own errors.
+        best = np.argmax(shares, axis=0)
+        for n in np.unique(best[is_partial]):
+            rows = is_partial & (best == n)
+            point_mw[rows], own_errors = supplied_mw[n, rows], lessons.errors(f"supplier{n}")
+            quantile_mw[rows] = own_errors.quantiles_mw(point_mw[rows], periods.start[rows])
+            shares[:, rows] = 0
+            shares[n, rows] = 1
+        flags = ("lacks one of its forecasts, and uses the best of the others",)
+    suppliers = tuple(
+        Basis(each, lessons.usual_age_hours(n), shares[n]) for n, each in enumerate(issues)
     )
-    for n in np.unique(best[is_partial]):
-        rows = is_partial & (best == n)
-        point_mw[rows] = supplied_mw[n, rows]
-        quantile_mw[rows] = lessons.errors(f"supplier{n}").quantiles_mw(
-            point_mw[rows], periods.start[rows]
-        )
-    quantile_mw[np.isnan(point_mw)] = np.nan
-    flags = ("lacks one of its forecasts, and uses the best of the others",) * bool(
-        is_partial.any()
-    )
-    return SiteForecast(errors.method, quantile_mw, point_mw, flags)
+    return SiteForecast(errors.method, quantile_mw, point_mw, flags, suppliers=suppliers)
 
 
 def _own_quantiles_mw(site: SiteHistory, periods: Periods, gate: int) -> Floats | None:

@@ -15,6 +15,7 @@ from windbid.forecasts.history import History, SiteHistory
 from windbid.forecasts.lessons import SiteLessons
 from windbid.forecasts.methods import (
     MEDIAN,
+    Basis,
     SiteForecast,
     around_median,
     from_supplied,
@@ -24,7 +25,7 @@ from windbid.forecasts.mixing import bridged_mw, mixed_mw
 from windbid.markets.model import DayRules
 
 STALE_HOURS = 12
-"""An issue is flagged when it is this much older than usual."""
+"""A forecast is flagged when its issues, each by its weight, are this much older than usual."""
 FADING_HOURS = 150.0
 """Over so much more age, its weight against the climate falls to 37 %."""
 FEED_DAYS = 7
@@ -100,24 +101,35 @@ def _completed(
         forecast = replace(
             forecast, quantile_mw=quantile_mw, point_mw=point_mw, flags=(*forecast.flags, flag)
         )
-    name, issues = (
-        ("supplied", site.point_forecasts[0])
-        if forecast.is_supplied
-        else ("weather", site.wind.series["wind_speed"])
-    )
-    known = issues.during(periods).known_by(gate)
-    age_hours = replace(known, value=(rules.first_gate - known.known_at) / HOUR).mean_over(periods)
-    older_hours = np.nan_to_num(age_hours - lessons.highest(f"{name}_age_hours"), neginf=0)
+    older_hours = np.zeros(len(periods))
+    for basis in forecast.suppliers or [_only_basis(forecast, site, lessons, rules, gate)]:
+        older_hours += basis.share * _older_hours(basis, rules)
     if (is_stale := older_hours > STALE_HOURS).any():
         wider_mw = mixed_mw(
-            forecast.quantile_mw,
-            climate_mw,
-            is_stale * -np.expm1(-older_hours.clip(0) / FADING_HOURS),
+            forecast.quantile_mw, climate_mw, is_stale * -np.expm1(-older_hours / FADING_HOURS)
         )
         forecast = forecast.with_quantiles(
             wider_mw, "rests on an older issue of its forecast, with wider quantiles"
         )
     return forecast
+
+
+def _only_basis(
+    forecast: SiteForecast, site: SiteHistory, lessons: SiteLessons, rules: DayRules, gate: int
+) -> Basis:
+    if forecast.is_supplied:
+        issues = site.point_forecasts[0].during(rules.periods).known_by(gate)
+        return Basis(issues, lessons.usual_age_hours(0))
+    return Basis(site.wind.known("wind_speed", rules.periods, gate), lessons.usual_age_hours(None))
+
+
+def _older_hours(basis: Basis, rules: DayRules) -> Floats | float:
+    """By period, how much older than usual it is."""
+    age_hours = (rules.first_gate - basis.issues.known_at) / HOUR
+    if not (age_hours > basis.usual_age_hours).any():
+        return 0.0
+    mean_hours = replace(basis.issues, value=age_hours).mean_over(rules.periods)
+    return np.fmax(mean_hours - basis.usual_age_hours, 0)
 
 
 def _from_climate(

@@ -46,10 +46,11 @@ def rows_of(values, known_at, **columns):
     )
 
 
-def forecast(meter_mw=METER_MW, suppliers=(WIND_MW,), site="", speed_ms=np.nan):
+def forecast(meter_mw=METER_MW, suppliers=(WIND_MW,), site="", speed_ms=np.nan, early_hours=(0, 0)):
     settings, issued = settings_of(site), on_the_eve(HOURS, "06:00")
     supplied = pd.concat(
-        rows_of(mw, issued, quantile=np.nan, supplier=n) for n, mw in enumerate(suppliers)
+        rows_of(mw, issued - pd.to_timedelta(early_hours[n], "h"), quantile=np.nan, supplier=n)
+        for n, mw in enumerate(suppliers)
     )
     metered = rows_of(meter_mw, HOURS + pd.Timedelta(hours=1), method="metered")
     availability = gather_availability(settings.portfolios, NO_OUTAGES, None)
@@ -131,6 +132,25 @@ def test_the_better_supplier_counts_and_the_worse_stands_in():
     late, mw = forecast(suppliers=[poor_mw, np.where(TODAY, np.nan, WIND_MW)], site=site)
     assert (set(late.point_mw), len(late.flags)) == ({10}, 1)
     assert (mw[0.5] - mw[0.1]).min() > 4
+
+
+@pytest.mark.parametrize(
+    ("early_hours", "poor_is_missing", "is_stale"),
+    [
+        ((0, 72 * TODAY), False, True),
+        ((0, 72 * TODAY), True, True),
+        ((72 * TODAY, 0), False, False),
+        ((0, 72), False, False),
+    ],
+    ids=["the better is old", "the stand-in is old", "the poor is old", "the better always is"],
+)
+def test_an_old_issue_counts_as_much_as_its_supplier(early_hours, poor_is_missing, is_stale):
+    poor_mw = (WIND_MW + np.random.default_rng(1).normal(0, 6, len(HOURS))).clip(0, 30)
+    suppliers = [np.where(TODAY & poor_is_missing, np.nan, poor_mw), WIND_MW]
+    site = 'other_forecasts = [{ area = "other" }]'
+    found, mw = forecast(suppliers=suppliers, site=site, early_hours=early_hours)
+    assert ("older issue" in " ".join(found.flags)) == is_stale
+    assert set(mw[0.5] - mw[0.1] > 4) == {is_stale}
 
 
 def test_weather_models_are_weighted_by_their_skill():
