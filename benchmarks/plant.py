@@ -1,9 +1,13 @@
-"""Forecasts on HEFTCom24's 90 days, and the time of a day's forecast beside the release's."""
+"""Forecasts on HEFTCom24's 90 days, and the time of a day's forecast beside the release's.
+
+With the names of examples as arguments, only those are timed.
+"""
 
 import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
@@ -14,6 +18,7 @@ from resources.home import Home
 from resources.lake.archive import query
 
 RELEASE = "ce24122"
+YEARS = {"gefcom": 2013, "dk1": 2017}
 SCORES = """
 SELECT portfolio, count(DISTINCT delivery_date) AS days, count(*) / 9 AS periods,
     avg(greatest(quantile * error, (quantile - 1) * error)) / 2 AS pinball_mwh,
@@ -50,30 +55,31 @@ def scores(folder: Path) -> None:
         print(label, query(home.lake, SCORES).to_pandas().round(3), sep="\n", flush=True)
 
 
-def seconds_a_day(code: Path, home: Path, example: str, year: int) -> float:
+def seconds_a_day(code: Path, home: Path, example: str) -> float:
     def python(*arguments: object) -> str:
         command = [sys.executable, *map(str, arguments)]
         return subprocess.run(command, cwd=code, capture_output=True, text=True, check=True).stdout
 
     python("-m", "pipelines", "init", home, "--example", example, "--data", DATA.resolve())
-    days = "--from", f"{year}-01-02", "--to", f"{year}-01-15"
+    days = "--from", f"{YEARS[example]}-01-02", "--to", f"{YEARS[example]}-01-15"
     return float(python("-c", TIMED, "run", "--home", home, *days).split()[-1])
 
 
-def beside_the_release(folder: Path) -> None:
+def beside_the_release(folder: Path, examples: Iterable[str]) -> None:
     subprocess.run(["git", "archive", "--output", folder / "release.zip", RELEASE], check=True)
     shutil.unpack_archive(folder / "release.zip", folder / "release")
-    for example, year in (("gefcom", 2013), ("dk1", 2017)):
+    for example in examples:
         then, now = (
-            seconds_a_day(code, folder / f"{example}_{n}", example, year)
+            seconds_a_day(code, folder / f"{example}_{n}", example)
             for n, code in enumerate((folder / "release", Path.cwd()))
         )
         print(
-            f"{example}: {1000 * now:.1f} ms beside {1000 * then:.1f} ms, {now / then:.2f} times as long"
+            f"{example}: {1000 * now:.2f} ms beside {1000 * then:.2f} ms, {now / then:.2f} times as long"
         )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        scores(Path(scratch))
-        beside_the_release(Path(scratch))
+        if not sys.argv[1:]:
+            scores(Path(scratch))
+        beside_the_release(Path(scratch), sys.argv[1:] or YEARS)

@@ -49,6 +49,8 @@ def adapted(
     if usual.method == "learnt_errors" and forecast.method in ("learnt_errors", "weather_model"):
         forecast = _following_drift(forecast, recent, usual, site, rules, gate)
     state = site.plant.state(rules.periods, gate)
+    if not recent.has_ceiling and state.is_whole.all():
+        return forecast
     shares, quantile_mw = watch.plateau_shares(recent, steady).clip(1e-9), forecast.quantile_mw
     quantile_mw = np.minimum(
         quantile_mw, _declared_mw(state, site, is_supplied=is_supplied)[:, None] * shares

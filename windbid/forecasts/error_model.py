@@ -59,6 +59,15 @@ def weighted_quantiles(rising: Floats, weight: Floats, levels: Floats = QUANTILE
     return np.asarray(np.interp(levels, (total - weight / 2) / total[-1], rising))
 
 
+def weighted_quantiles_by_row(rising: Floats, weights: Floats, levels: Floats) -> Floats:
+    """The same values under each row of weights."""
+    position = weights.cumsum(axis=1)
+    whole = position[:, -1:].copy()
+    position -= weights * 0.5
+    position /= whole
+    return np.array([np.interp(levels, row, rising) for row in position])
+
+
 def alike_in_time(hour: Floats, wanted_hour: Floats, width_hours: float) -> Floats:
     """The weight of each hour of the day, in a row for each that is wanted."""
     apart_hours = np.abs((hour - wanted_hour[:, None] + 12) % 24 - 12)

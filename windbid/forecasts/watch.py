@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Floats, Instants, Mask, runs, sum_by
+from windbid.arrays import Floats, Instants, Ints, Mask, runs, sum_by
 from windbid.days import DAY, HOUR
-from windbid.forecasts.error_model import QUANTILES, ErrorModel, alike_in_time, weighted_quantiles
+from windbid.forecasts.error_model import (
+    QUANTILES,
+    ErrorModel,
+    alike_in_time,
+    weighted_quantiles,
+    weighted_quantiles_by_row,
+)
 
 RECENT_DAYS = 42
 HALF_LIFE_DAYS = 10.0
@@ -35,6 +41,10 @@ class Recent:
     ceiling_mw: Floats
     """Infinite where there was none."""
 
+    @property
+    def has_ceiling(self) -> bool:
+        return bool(self.ceiling_mw.min() < np.inf)
+
 
 def long_standstills(outcome_mw: Floats, expected_mw: Floats, capacity_mw: float) -> Mask:
     """The hours of a plant that stood for days while there was wind. They say nothing of the weather."""
@@ -49,11 +59,13 @@ def undeclared_ceiling_mw(recent: Recent, usual: ErrorModel) -> Floats:
     """By hour, the lowest level that output has since stayed under against the odds, or infinity."""
     low_mw = np.minimum(_usual_mw(recent, usual, 0.1), recent.ceiling_mw)[::-1]
     highest_mw = np.maximum.accumulate(recent.outcome_mw[::-1])
-    for first, count in zip(*runs(highest_mw), strict=True):
-        if (
-            low_mw[: first + count] > 1.1 * highest_mw[first] + 0.01 * usual.capacity_mw
-        ).sum() >= CEILING_HOURS:
-            return np.where(highest_mw <= highest_mw[first], highest_mw[first], np.inf)[::-1]
+    first, count = runs(highest_mw)
+    beyond_mw = 1.1 * highest_mw[first] + 0.01 * usual.capacity_mw
+    is_possible = (first + count >= CEILING_HOURS) & (beyond_mw < low_mw.max())
+    for n in is_possible.nonzero()[0].tolist():
+        if np.count_nonzero(low_mw[: first[n] + count[n]] > beyond_mw[n]) >= CEILING_HOURS:
+            ceiling_mw = highest_mw[first[n]]
+            return np.where(highest_mw <= ceiling_mw, ceiling_mw, np.inf)[::-1]
     return np.full(len(low_mw), np.inf)
 
 
@@ -84,6 +96,23 @@ def _usual_mw(recent: Recent, usual: ErrorModel, level: float) -> Floats:
     return np.asarray(recent.expected_mw + np.interp(recent.expected_mw, usual.level_mw, error_mw))
 
 
+def _likeness(
+    recent: Recent, hours: Ints, expected_mw: Floats, start: Instants, usual: ErrorModel
+) -> Floats:
+    """The weight of these recent hours, in a row for each period. It is large, so it is built in place."""
+    distance = recent.expected_mw[hours] - expected_mw[:, None]
+    distance /= LEVEL_WIDTH_PU * usual.capacity_mw
+    weights = np.square(distance, out=distance)
+    weights *= -0.5
+    np.exp(weights, out=weights)
+    weights *= 0.5 ** (recent.age_days[hours] / HALF_LIFE_DAYS)
+    weights += 1e-12
+    if np.isfinite(usual.width_hours):
+        by_hour = alike_in_time(np.arange(24.0), start % DAY / HOUR, usual.width_hours)
+        weights *= by_hour.take(recent.start[hours] // HOUR % 24, axis=1)
+    return weights
+
+
 def drifted_mw(
     quantile_mw: Floats,
     expected_mw: Floats,
@@ -97,25 +126,16 @@ def drifted_mw(
     The move begins and is whole at `sizes`: differences between the two, in usual spreads.
     """
     # An hour with wind for more than its ceiling tells of the ceiling, and not of the forecast.
-    free = np.flatnonzero(_usual_mw(recent, usual, FREE_LEVEL) < recent.ceiling_mw)
+    free = np.arange(len(recent.start))
+    if recent.has_ceiling:
+        free = free[_usual_mw(recent, usual, FREE_LEVEL) < recent.ceiling_mw]
     if len(free) < FEWEST_HOURS:
         return quantile_mw
     error_mw = recent.outcome_mw - recent.expected_mw
     order = free[np.argsort(error_mw[free], kind="stable")]
-    distance = (recent.expected_mw[order] - expected_mw[:, None]) / (
-        LEVEL_WIDTH_PU * usual.capacity_mw
-    )
-    weights = np.exp(-0.5 * distance**2) * 0.5 ** (recent.age_days[order] / HALF_LIFE_DAYS) + 1e-12
-    if np.isfinite(usual.width_hours):
-        weights *= alike_in_time(
-            recent.start[order] % DAY / HOUR, start % DAY / HOUR, usual.width_hours
-        )
-    usual_mw, hours, error_mw = (
-        usual.errors_mw(expected_mw, start)[:, _AT_LEVELS],
-        weights.sum(axis=1),
-        error_mw[order],
-    )
-    shift_mw = [weighted_quantiles(error_mw, weight, LEVELS) for weight in weights] - usual_mw
+    weights = _likeness(recent, order, expected_mw, start, usual)
+    usual_mw, hours = usual.errors_mw(expected_mw, start)[:, _AT_LEVELS], weights.sum(axis=1)
+    shift_mw = weighted_quantiles_by_row(error_mw[order], weights, LEVELS) - usual_mw
     shift_mw *= (hours / (hours + PRIOR_HOURS))[:, None]
     spread_mw = max((usual_mw[:, -2] - usual_mw[:, 1]).mean(), 0.01 * usual.capacity_mw)
     if not (share := np.interp(np.abs(shift_mw).mean() / spread_mw, sizes, [0, 1])):
