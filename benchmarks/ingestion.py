@@ -68,6 +68,7 @@ def beside_duckdb(folder: Path) -> None:
         times = []
         for _, home in zip(range(REPEATS), homes, strict=False):
             lay_out(home, SETTINGS)
+            Lake(home.lake).close()  # making its tables is no part of an ingestion
             (home.inbox(source) / file.name).hardlink_to(file)
             times.append(timed_ingest(home, source))
         print(

@@ -223,6 +223,9 @@ class Lake:
                 os.fsync(file.fileno())
             return str(path)
 
+        # A column that cannot hold nulls is written without a mark for each row.
+        fields = [field.with_nullable(rows[field.name].null_count > 0) for field in rows.schema]
+        rows = pa.Table.from_arrays(rows.columns, schema=pa.schema(fields))
         parts = [rows.slice(at, ROWS_PER_FILE) for at in range(0, len(rows), ROWS_PER_FILE)]
         with ThreadPoolExecutor() as pool:
             paths = [glob.escape(path) for path in pool.map(write, parts)]

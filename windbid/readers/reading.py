@@ -79,32 +79,40 @@ class Reading:
         """The values as the rows of a source table."""
         stamp = pa.timestamp("us", "UTC")
         filled = [channel for channel in self.channels if len(channel.value)]
+        areas = _label_columns(filled, [channel.area for channel in filled])
+        series = _label_columns(filled, [channel.series for channel in filled])
+        units = _label_columns(filled, [channel.unit for channel in filled])
         batches = []
-        for channel, known in zip(filled, self.known_at, strict=True):
-            count = len(channel.value)
+        for n, channel in enumerate(filled):
             numbers, day = delivery_days(channel.start)
-            same = np.zeros(count, np.int8)
             issued = channel.issued_at
-            batches.append(
-                pa.record_batch(
-                    {
-                        "start_utc": pa.array(channel.start, stamp),
-                        "end_utc": pa.array(channel.end, stamp),
-                        "area": pa.DictionaryArray.from_arrays(same, [channel.area], safe=False),
-                        "series": pa.DictionaryArray.from_arrays(
-                            same, [channel.series], safe=False
-                        ),
-                        "value": channel.value,
-                        "unit": pa.DictionaryArray.from_arrays(same, [channel.unit], safe=False),
-                        "delivery_date": pa.array(numbers.astype(np.int32)[day], pa.date32()),
-                        "known_at": pa.array(known, stamp),
-                        "issued_at": pa.nulls(count, stamp)
-                        if issued is None
-                        else pa.array(issued, stamp),
-                    }
-                )
-            )
+            columns = {
+                "start_utc": pa.array(channel.start, stamp),
+                "end_utc": pa.array(channel.end, stamp),
+                "area": areas[n],
+                "series": series[n],
+                "value": channel.value,
+                "unit": units[n],
+                "delivery_date": pa.array(numbers.astype(np.int32)[day], pa.date32()),
+                "known_at": pa.array(self.known_at[n], stamp),
+                "issued_at": pa.nulls(len(day), stamp)
+                if issued is None
+                else pa.array(issued, stamp),
+            }
+            batches.append(pa.record_batch(columns))
         return pa.Table.from_batches(batches) if batches else pa.table({})
+
+
+def _label_columns(channels: list[Channel], labels: list[str]) -> list[pa.Array]:
+    """Each channel's label in all its rows. With a dictionary each, Parquet would spell them all out."""
+    encoded = pa.array(labels, pa.string()).dictionary_encode()
+    codes = encoded.indices.to_numpy().astype(np.int8 if len(labels) < 128 else np.int32)
+    return [
+        pa.DictionaryArray.from_arrays(
+            np.full(len(channel.value), code), encoded.dictionary, safe=False
+        )
+        for channel, code in zip(channels, codes, strict=True)
+    ]
 
 
 def read_source(
