@@ -214,7 +214,10 @@ def _read_rows(layout: Layout, table: Table) -> list[Channel]:
             named = np.flatnonzero(np.isin(rest.rows, error.rows))
             if not len(named) or (len(named) == len(rest) and not error.harmless):
                 raise
-            is_total = np.array([is_remark(rest.cells(int(at))) for at in named[:MOST_REMARKS]])
+            first_row = rest.cells(0)
+            is_total = np.array(
+                [is_remark(rest.cells(int(at)), first_row) for at in named[:MOST_REMARKS]]
+            )
             if is_total.any():
                 named = named[: len(is_total)][is_total]
                 table.notes.append(

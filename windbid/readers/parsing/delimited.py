@@ -82,7 +82,7 @@ def _uneven_body(
     trimmed = len(short) > 2 + sum(not cells[-1] for _, cells in numbered if any(cells))
     wrong = [(row, cells) for row, cells in numbered if any(map(str.strip, cells[width:]))]
     if wrong := sorted(wrong + ([] if trimmed else short)):
-        faulty = [(row, cells) for row, cells in wrong if not is_remark(cells)]
+        faulty = [(row, cells) for row, cells in wrong if not is_remark(cells, numbered[0][1])]
         row, cells = (faulty or wrong)[0]
         cause = f"{len(cells)} cells, where the header has {width}"
         if faulty and not is_few(len(faulty), len(numbered)):

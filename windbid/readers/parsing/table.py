@@ -24,6 +24,7 @@ _TOTALS = (
     "(grand|sub|daily|monthly)?total[st]?|sum(m[ae])?|gesamt|ialt|yhteensa"
     "|average|mean|medel|(min|max)(imum)?"
 )
+_DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[^\W\d]{3,9})\1\d{2,4}")
 
 
 def is_few(count: int, total: int) -> bool:
@@ -31,10 +32,16 @@ def is_few(count: int, total: int) -> bool:
     return total >= LONG_TABLE and count <= 1 + total // 100
 
 
-def is_remark(cells: Sequence[str]) -> bool:
-    """Whether a row that has no readable time is a total or a footer, and no reading gone wrong."""
+def is_remark(cells: Sequence[str], first_row: Sequence[str]) -> bool:
+    """Whether a row that cannot be read is a total, a footer or a rule, and no reading gone wrong."""
+    if any(re.fullmatch(_TOTALS, key(cell)) for cell in cells[:3]):
+        return True
+    # With a date where the others have theirs, the words before it are a name, such as a site's.
+    pairs = zip(cells, first_row, strict=False)
+    if any(_DATE.match(cell) and _DATE.match(usual) for cell, usual in pairs):
+        return False
     first = next((cell for cell in cells if cell.strip()), "")
-    if any(re.fullmatch(_TOTALS, key(cell)) for cell in cells[:3]) or re.match(_TOTALS, key(first)):
+    if re.match(_TOTALS, key(first)) or not re.search(r"\w", "".join(cells)):
         return True
     has_values = any(re.fullmatch(r"[-+]?[\d.,]+", cell.strip()) for cell in cells)
     return bool(re.search(r"[^\W\d]{3}", first)) and not has_values

@@ -62,11 +62,11 @@ def _plain(table: Table) -> Iterator[Channel]:
     unit, factor = known_unit(table.heading(column)[1] or table.options.unit or "") or ("", 1)
     if unit != "MW":
         raise table.error(f"'{table.header[column]}' names no unit of power; head it available_mw")
-    power_mw = factor * table.numbers(column)
-    table.refuse(~(power_mw >= 0), column, "is no power")
     start = moments_in_utc(table, table.column(*STARTS))
     end = _moments(table, table.column(*ENDS), END_OF_TIME)
     table.refuse(end <= start, table.column(*ENDS), "is not after the start")
+    power_mw = factor * table.numbers(column)
+    table.refuse(~(power_mw >= 0), column, "is no power")
     if (site := table.find("site", "area", "unit")) is None and not table.options.area:
         raise table.error("it names no site; put it in the site's folder, or add a column `site`")
     sites = np.full(len(table), table.options.area, object) if site is None else table.text(site)
