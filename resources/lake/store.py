@@ -21,6 +21,7 @@ import pyarrow.parquet
 
 import windbid
 from resources.lake.catalog import Catalog, missing_definitions, quoted, refuse_newer_format
+from resources.lake.locks import confirm_locks
 from windbid.days import describe_days
 from windbid.errors import WindbidError
 from windbid.problems import Problem
@@ -82,6 +83,7 @@ class Lake:
     def locked(self) -> Iterator[None]:
         """Keep all other writers out. The holder may do this again."""
         with self._write_lock:
+            confirm_locks()
             if Catalog.of(self.folder) != self.catalog:
                 raise WindbidError(
                     f"the catalog of {self.folder} was moved meanwhile; run this again"
@@ -184,6 +186,7 @@ class Lake:
                         "CALL lake.set_commit_message('windbid', ?, extra_info => ?)",
                         [table, provenance_json],
                     )
+                confirm_locks()
                 self.sql.commit()
             except BaseException:
                 with suppress(duckdb.Error):
@@ -220,6 +223,9 @@ class Lake:
                 os.fsync(file.fileno())
             return str(path)
 
+        # A column that cannot hold nulls is written without a mark for each row.
+        fields = [field.with_nullable(rows[field.name].null_count > 0) for field in rows.schema]
+        rows = pa.Table.from_arrays(rows.columns, schema=pa.schema(fields))
         parts = [rows.slice(at, ROWS_PER_FILE) for at in range(0, len(rows), ROWS_PER_FILE)]
         with ThreadPoolExecutor() as pool:
             paths = [glob.escape(path) for path in pool.map(write, parts)]
