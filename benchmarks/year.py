@@ -1,90 +1,67 @@
-"""The `dk1` example's year, beside the same graph with assets and checks that do nothing."""
+"""An example's backfill beside the empty graph, and what an analyst does next beside that backfill.
+
+`python -m benchmarks.year [EXAMPLE [WORKERS ...]]`, by default `dk1` on two workers and on one.
+"""
 
 import sys
 import tempfile
-import warnings
-from collections.abc import Iterator
-from datetime import date
 from pathlib import Path
-from typing import Any
-
-import dagster as dg
 
 from benchmarks.measuring import DATA, in_new_process
-from pipelines.examples.homes import write_home
-from pipelines.graph.build import build_definitions
-from pipelines.graph.instance import dagster_instance
-from pipelines.graph.jobs import QUIET
+from pipelines.examples.homes import EXAMPLES, write_home
 from resources.home import Home
-from resources.runs.tags import chunks, range_tags
-from windbid.days import days_between
 
-FIRST, LAST = date(2017, 1, 1), date(2017, 12, 31)
+ADDED = '\n[strategies.added]\nkind = "proportional_reserve"\nshare = 0.05\n'
+SHARES = ",".join(str(n / 50) for n in range(1, 21))
 
 
-def emptied(real: dg.AssetsDefinition) -> dg.AssetsDefinition:
-    if not real.keys:
-
-        @dg.multi_asset_check(name=real.op.name, specs=list(real.check_specs), can_subset=True)
-        def check(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
-            for key in context.selected_asset_check_keys:
-                yield dg.AssetCheckResult(passed=True, asset_key=key.asset_key, check_name=key.name)
-
-        return check
-
-    @dg.asset(
-        key=real.key,
-        deps=real.dependency_keys,
-        partitions_def=real.partitions_def,
-        backfill_policy=real.backfill_policy,
+def backfill(folder: Path, example: str, workers: int) -> tuple[Home, float]:
+    empty, full = (Home(folder / f"{name}-{workers}") for name in ("empty", "full"))
+    for home in (empty, full):
+        write_home(home, example, DATA)
+    _, first, _, last = EXAMPLES[example].days.split()
+    bare_s, _, _ = in_new_process("benchmarks.empty_graph", empty.path, first, last, workers)
+    real_s, real_gb, ranking = command("run", full, example, workers)
+    print(
+        f"{workers} worker(s): {real_s:.1f} s and {real_gb:.2f} GB in the largest process, "
+        f"{real_s / bare_s:.2f} times the empty graph's {bare_s:.1f} s\n{ranking}",
+        flush=True,
     )
-    def nothing() -> None: ...
-
-    return nothing
+    return full, real_s
 
 
-def run_empty(home: Home) -> None:
-    """The same runs, steps, partitions and event log as `windbid run`."""
-    real: Any = build_definitions(home)
-    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
-        assets = [emptied(each) for each in (*real.assets, *real.asset_checks)]
-    empty = dg.Definitions(assets=assets, jobs=real.jobs)
-    plan = [
-        ("ingest", []),
-        *(("trade", days) for days in chunks(days_between(FIRST, LAST))),
-        ("evaluate", []),
-    ]
-    with dagster_instance(home) as instance:
-        for job, days in plan:
-            tags = range_tags(days[0], days[-1]) if days else {}
-            empty.resolve_job_def(job).execute_in_process(QUIET, instance, tags=tags)
+def command(
+    name: str, home: Home, example: str, workers: int, *more: str
+) -> tuple[float, float, str]:
+    days = EXAMPLES[example].days.split()
+    return in_new_process(
+        "pipelines", name, *more, *days, "--workers", workers, "--home", home.path
+    )
 
 
-def keep_plain_strategies(home: Home) -> None:
-    """Leave the rules and hindsight, so that what is timed is mostly the pipeline itself."""
-    text = home.settings_file.read_text()
-    storage = text[text.index("[portfolios.dk1_storage]") : text.index("[markets.dk1]")]
-    for part in (storage, '"secure_offer",', '"two_stage",', '"co_optimised",'):
-        text = text.replace(part, "")
-    home.settings_file.write_text(text)
+def experiments(home: Home, example: str, workers: int, first_s: float) -> None:
+    def show(label: str, name: str, *more: str) -> None:
+        seconds, _, _ = command(name, home, example, workers, *more)
+        print(f"{label}: {seconds:.1f} s, {seconds / first_s:.3f} of the first run", flush=True)
+
+    show("unchanged", "run")
+    show("twenty variants", "compare", "proportional_reserve", "--set", f"share={SHARES}")
+    text = home.settings_file.read_text().replace(
+        '"point_forecast"', '"point_forecast", "added"', 1
+    )
+    home.settings_file.write_text(text + ADDED)
+    show("one more strategy", "run")
 
 
-def main() -> None:
+def main(example: str = "dk1", *workers: str) -> None:
+    first, *others = map(int, workers or ("2", "1"))
     with tempfile.TemporaryDirectory() as folder:
-        empty, plain, full = (Home(Path(folder, name)) for name in ("empty", "plain", "full"))
-        for home in (empty, plain, full):
-            write_home(home, "dk1", DATA)
-        keep_plain_strategies(plain)
-        run = "pipelines", "run", "--from", FIRST, "--to", LAST, "--home"
-        bare_s, bare_gb, _ = in_new_process("benchmarks.year", empty.path)
-        print(f"empty assets: {bare_s:.1f} s, {bare_gb:.2f} GB")
-        for label, home in (("four plain strategies", plain), ("every strategy", full)):
-            real_s, real_gb, ranking = in_new_process(*run, home.path)
-            again_s, _, _ = in_new_process(*run, home.path)
-            print(f"{label}: {real_s:.1f} s, {real_gb:.2f} GB, {real_s / bare_s:.2f} times as long")
-            print(f"  unchanged: {again_s:.1f} s, {again_s / real_s:.3f} of the first run")
-    print(ranking)
+        home, first_s = backfill(Path(folder), example, first)
+        experiments(home, example, first, first_s)
+        for count in others:
+            _, seconds = backfill(Path(folder), example, count)
+            print(f"{first} worker(s) are {seconds / first_s:.2f} times as fast as {count}")
 
 
 if __name__ == "__main__":
-    run_empty(Home(Path(sys.argv[1]))) if sys.argv[1:] else main()
+    main(*sys.argv[1:])

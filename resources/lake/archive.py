@@ -38,7 +38,9 @@ def _open(folder: Path, version: int | None = None) -> duckdb.DuckDBPyConnection
 
 
 def _require_version(connection: duckdb.DuckDBPyConnection, version: int) -> None:
-    if not connection.execute("FROM lake.snapshots() WHERE snapshot_id = ?", [version]).fetchall():
+    if not connection.execute(
+        "FROM lake.snapshots() WHERE snapshot_id = ?", [int(version)]
+    ).fetchall():
         raise WindbidError(f"there is no version {version}; `windbid history` lists them")
 
 

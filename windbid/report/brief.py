@@ -26,6 +26,7 @@ class Brief:
     gates: list[Gate]
     revenue: str
     change: str
+    files: str
 
 
 def brief(view: View, now: int) -> Brief | None:
@@ -48,7 +49,7 @@ def brief(view: View, now: int) -> Brief | None:
         )
     is_backtest = view.on_day("bid_record").empty and not gates[-1].is_open
     title = f"{view.day:%A} {view.day}, by {view.chosen}" + ", as a backtest" * is_backtest
-    return Brief(title, gates, _revenue(view), _change(view))
+    return Brief(title, gates, _revenue(view), _change(view), _files(view))
 
 
 def _offered(view: View, product: str) -> str:
@@ -107,6 +108,12 @@ def _revenue(view: View) -> str:
         return f"{view.chosen} does not estimate it."
     is_overruled = f"{view.chosen}{UNCHANGED}" in set(view.bids["strategy"])
     return words + ", not counting an override at the energy gate or later" * is_overruled + "."
+
+
+def _files(view: View) -> str:
+    if view.on_day("exported_bids").empty:
+        return "`windbid export` writes them, to the folder of this page."
+    return "In the folder `outbox` beside this page, with a folder for each gate."
 
 
 def _change(view: View) -> str:

@@ -31,6 +31,7 @@ def setpoints(view: View) -> Panel | None:
             axes.plot(
                 hours - view.rules.periods.hours[0] / 2, last[column], ".", markersize=3, gid=label
             )
+        replace(view, day=day).label_clock(axes)
     return panel
 
 
@@ -51,6 +52,7 @@ def storage(view: View) -> Panel | None:
                 ("storage_down_mw", "downward reserve"),
             ):
                 axes.step(view.hours(rows["start_utc"]), rows[column], where="mid", gid=label)
+            view.label_clock(axes)
     if len(test := view.all_days("prequalification")):
         panel.tables.append(
             shown(

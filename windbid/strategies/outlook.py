@@ -121,6 +121,9 @@ class Outlook:
         }
         return replace(self, rules=replace(rules, products=known))
 
+    def power_draws_mw(self, count: int) -> Floats:
+        return self.draws(count).power_mw["waked_mw"]
+
     def joint_day(self, count: int, power: Power = "waked_mw") -> JointDay:
         """So many scenarios of prices, volumes, activation and power together."""
         draws, known = self.draws(count), self.year_of_prices or self.known_prices

@@ -32,7 +32,7 @@ def ran(tmp_path_factory):
         f"""
         [portfolios.{json.dumps(NAME)}]
         market = "dk1"
-        strategies = ["point_forecast", "co_optimised", "perfect_foresight"]
+        strategies = ["co_optimised", "point_forecast", "perfect_foresight"]
         note = "Synthetic input."
         [portfolios.{json.dumps(NAME)}.sites.{json.dumps(SITE)}]
         capacity_mw = 18
@@ -61,10 +61,27 @@ def test_the_page_is_quiet_offline_and_readable(ran, width):
         )
         page.goto(ran.report.as_uri())
         assert heard == []
-        assert page.locator("h2").first.text_content() == NAME
-        assert page.locator("h3").all_text_contents()[:2] == ["Bids for 2019-03-31", "Ranking"]
+        assert page.locator("h2 span").first.text_content() == NAME
+        assert page.locator("h3").all_text_contents()[:3] == [
+            "Bids for 2019-03-31",
+            "2019-03-31 against its plan",
+            "Ranking",
+        ]
+        assert page.locator(".brief dt").all_text_contents() == [
+            "Closed Sat 12:00 CET",
+            "Closed Sat 15:00 CET",
+            "Expected revenue",
+            "Last change",
+        ]
+        assert page.locator(".brief dl").bounding_box()["y"] < 400
+        assert page.locator(".heat th").all_text_contents()[1:4] == ["00", "01", "03"]
+        assert not page.locator("h3", has_text="Calibration").is_visible()
+        for summary in page.locator("summary").all():
+            summary.click()
+        assert page.locator("td", has_text="imbalance prices").first.is_visible()
+        assert page.locator("td", has_text="day_ahead_price").count() >= 1
         assert page.locator("td", has_text=SITE).count() == 1
-        assert page.locator(".warning").first.text_content() == "Synthetic input."
+        assert page.locator(".note").first.text_content() == "Synthetic input."
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         sizes = page.evaluate("[...document.images].map(each => [each.naturalWidth, each.width])")
         assert len(sizes) == page.locator("figure").count() > 2

@@ -42,14 +42,14 @@ def test_awards_oblige_bids_and_a_premium_lowers_their_price():
         "mfrr_down": Award(3 * ONE, ONE),
         "afrr_down": Award(ONE, ONE),
     }
-    bids = balancing_bids(award, 9.9 * ONE, -30 * ONE, RULES)
+    bids = balancing_bids(award, {"down": 5.9 * ONE}, -30 * ONE, RULES)
     assert {name: (mw[0], price[0]) for name, (mw, price) in bids.items()} == {
         "mfrr_up_energy": (3, -29),
         "mfrr_down_energy": (8, -31),
         "afrr_up_energy": (0, -29),
         "afrr_down_energy": (1, -31),
     }
-    assert balancing_bids(award, 0 * ONE, ONE, RULES)["mfrr_down_energy"][0][0] == 3
+    assert balancing_bids(award, {}, ONE, RULES)["mfrr_down_energy"][0][0] == 3
 
 
 def test_downward_reserve_has_energy_sold_at_any_price():

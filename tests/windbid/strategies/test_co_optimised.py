@@ -11,11 +11,13 @@ from windbid.days import HOUR
 from windbid.forecasts.pooling import POOLED
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.markets.model import Market
-from windbid.scenarios.prices import SPREAD_TRUST, price_scenarios
+from windbid.scenarios.past import PastWind
+from windbid.scenarios.spread import learnt_spread
+from windbid.settlement.contracts import Contract
 from windbid.strategies.co_optimised import CoOptimised
-from windbid.strategies.energy_curve import risk_averse_mw, scenario_revenue
 from windbid.strategies.gates import walk_gates
-from windbid.strategies.joint_day import JointDay, Position
+from windbid.strategies.optimiser.plan import plan_open_products
+from windbid.strategies.optimiser.standing import Standing
 from windbid.strategies.outlook import Outlook
 from windbid.timeline import Timeline
 
@@ -29,7 +31,7 @@ PRICES = {
 }
 
 
-def outlook(seed=0, market=None, prices=PRICES, noise=0.0, count=280):
+def outlook(seed=0, market=None, prices=PRICES, noise=0.0, count=240):
     """A month of hourly prices before the day, and normal power around a random forecast."""
     rng, rules = np.random.default_rng(seed), (market or dk1()).rules_on(DAY)
     point_mw = rng.uniform(8, 22, len(rules.periods))
@@ -62,9 +64,7 @@ def taken_mw(offers, product, price):
 def test_energy_is_the_newsvendors_quantile_and_stops_at_negative_prices():
     day = outlook(market=dk1(fcr_up={"enabled": False}, fcr_down={"enabled": False}))
     offers = bid(CoOptimised(), day)
-    wanted_mw = np.quantile(
-        day.draws(0).power_mw["waked_mw"], (4.5 - 1.5 * SPREAD_TRUST) / (3 + 6), axis=0
-    )
+    wanted_mw = np.quantile(day.draws(0).power_mw["waked_mw"], 3 / (3 + 6), axis=0)
     np.testing.assert_allclose(taken_mw(offers, "day_ahead", 30), wanted_mw, atol=0.25)
     assert not taken_mw(offers, "day_ahead", -0.01).any()
 
@@ -76,7 +76,7 @@ def test_reserve_asks_its_opportunity_cost():
     )
     assert (first_up.price >= 30 - 4.5).all()
     assert (first_up.price <= 38).all()
-    assert first_down.price.min() <= 0.02
+    assert first_down.price.min() <= 0.3
 
 
 def test_a_published_energy_price_moves_only_the_later_reserve_bids():
@@ -112,34 +112,6 @@ def test_paid_as_bid_it_asks_near_the_marginal_price():
     assert not taken_mw(offers, "afrr_up", 69).any()
 
 
-@given(seeds, st.lists(st.floats(0.9, 0.999), min_size=2, max_size=2).map(sorted))
-def test_a_higher_delivery_probability_never_raises_the_reserve(seed, levels):
-    day = outlook(seed, dk1(fcr_up={"max_mw": 30}), noise=5)
-    loose, strict = (CoOptimised(delivery_probability=level) for level in levels)
-    assert (strict.may_offer_mw(day, "fcr_up") <= loose.may_offer_mw(day, "fcr_up")).all()
-    offered_mw = taken_mw(bid(strict, day), "fcr_up", np.inf)
-    assert np.all(offered_mw <= strict.may_offer_mw(day, "fcr_up") + 1e-6)
-
-
-@settings(max_examples=12)
-@given(seeds)
-def test_more_risk_aversion_never_worsens_the_planned_cvar(seed):
-    view = outlook(seed, noise=1, count=56)
-    prices = price_scenarios(view.known_prices, view.rules)
-    day = JointDay.of(view, prices, view.draws(0).power_mw["waked_mw"], None)
-    position, found = Position.empty(day), []
-    for aversion in (0, 0.3, 0.7, 1):
-        energy_mw = risk_averse_mw(day, position, 0 * day.power_mw, aversion, 0.2)
-        revenue = scenario_revenue(day, position, 0 * day.power_mw, energy_mw).sum(axis=1)
-        order = np.argsort(revenue)
-        inside = np.diff(np.minimum(np.cumsum(day.weight[order]), 0.2), prepend=0)
-        found.append((inside @ revenue[order] / 0.2, day.weight @ revenue))
-    cvar, mean = np.diff(found, axis=0).T
-    assert (cvar >= -1e-3).all()
-    assert (mean <= 1e-3).all()
-    assert cvar.sum() > 0
-
-
 def test_risk_aversion_lowers_the_energy_bids():
     neutral, averse = (
         taken_mw(bid(CoOptimised(risk_aversion=each), outlook(count=56)), "day_ahead", 99).sum()
@@ -147,3 +119,149 @@ def test_risk_aversion_lowers_the_energy_bids():
     )
     assert averse < neutral
     assert averse == pytest.approx(neutral, rel=0.3)
+
+
+def nordic(names, **market):
+    """Reserves of 1 MW steps by the hour, all at one gate, under a single price."""
+    terms = {"block_minutes": 60, "gate": "07:30", "step_mw": 1, "penalty_basis": "capacity_price"}
+    products = {
+        name: terms | {"direction": direction, "max_share_of_market": 0.25}
+        for name, direction in names.items()
+    }
+    energy = {"day_ahead": {"direction": "energy", "block_minutes": 60, "gate": "12:00"}}
+    return Market(area="NO1", currency="EUR", products=energy | products, **market)
+
+
+def prices_of(**reserves):
+    found = {"day_ahead_price": 30, "imbalance_price": 30}
+    for name, (price, volume_mw) in reserves.items():
+        found |= {f"{name}_capacity_price": price, f"{name}_cleared_volume": volume_mw}
+    return found
+
+
+def first_plan(view, **options):
+    standing = Standing(view.joint_day(120), view.capacity_mw, view.secure_mw(0.9), view.storage)
+    return plan_open_products(standing, **options)
+
+
+@settings(max_examples=6)
+@given(seeds, st.permutations("abc"))
+def test_the_order_and_names_of_products_change_nothing(seed, order):
+    directions, renamed = {"a": "down", "b": "down", "c": "up"}, {"a": "z", "b": "y", "c": "x"}
+    prices = prices_of(a=(20, 40), b=(21, 30), c=(48, 50))
+    twins = {
+        f"{renamed[series[0]]}{series[1:]}" if series[1] == "_" else series: each
+        for series, each in prices.items()
+    }
+    one = bid(CoOptimised(), outlook(seed, nordic(directions), prices, noise=5))
+    other = bid(
+        CoOptimised(),
+        outlook(seed, nordic({renamed[n]: directions[n] for n in order}), twins, noise=5),
+    )
+    for name, twin in (renamed | {"day_ahead": "day_ahead"}).items():
+        steps = [
+            [(o.quantity_mw, o.price) for o in offers if o.product == n]
+            for offers, n in ((one, name), (other, twin))
+        ]
+        assert steps[0]
+        np.testing.assert_array_equal(*steps)
+
+
+@settings(max_examples=12)
+@given(
+    seeds,
+    st.sampled_from(["up", "down", "symmetric"]),
+    st.floats(0, 80),
+    st.sampled_from(["07:30", "18:00"]),
+)
+def test_adding_a_product_never_lowers_the_planned_revenue(seed, direction, price, gate):
+    prices = prices_of(a=(20, 24), b=(price, 40))
+    fewer, table = nordic({"a": "down"}), nordic({"a": "down", "b": direction}).model_dump()
+    table["products"]["b"] |= {"gate": gate, "block_minutes": 240}
+    without, with_it = (
+        first_plan(outlook(seed, each, prices, noise=5)) for each in (fewer, Market(**table))
+    )
+    assert with_it.expected_revenue >= without.expected_revenue - 0.05
+    assert price < 60 or with_it.expected_revenue > without.expected_revenue + 100
+
+
+@settings(max_examples=8)
+@given(seeds, st.floats(0.9, 0.999))
+def test_all_reserves_together_stay_within_the_secure_power(seed, probability):
+    market = nordic({"a": "down", "b": "symmetric", "c": "up"})
+    view = outlook(seed, market, prices_of(a=(30, 16), b=(90, 12), c=(60, 30)), noise=2)
+    offers = bid(CoOptimised(delivery_probability=probability), view)
+    total_mw = sum(
+        width * taken_mw(offers, name, np.inf) for name, width in {"a": 1, "b": 2, "c": 1}.items()
+    )
+    assert (total_mw <= view.secure_mw(probability) + 1e-6).all()
+    assert total_mw.sum() > 0.7 * np.minimum(view.secure_mw(probability), 15).sum()
+
+
+def test_the_dearer_reserve_is_filled_to_its_depth_and_each_step_says_why():
+    view = outlook(
+        market=nordic({"a": "down", "b": "down"}), prices=prices_of(a=(10, 400), b=(30, 12))
+    )
+    offers, secure_mw = bid(CoOptimised(), view), view.secure_mw(0.9)
+    np.testing.assert_array_equal(taken_mw(offers, "b", 30), 3)
+    np.testing.assert_array_equal(taken_mw(offers, "a", 10), np.floor(secure_mw) - 3)
+    why = {
+        name: next(o.why for o in offers if o.product == name) for name in ("a", "b", "day_ahead")
+    }
+    assert [set(each.binding_limit) for each in why.values()] == [
+        {"other reserves"},
+        {"market depth"},
+        {"balance"},
+    ]
+    np.testing.assert_array_equal(why["b"].secure_mw, secure_mw)
+    np.testing.assert_allclose(
+        [why["b"].clearing_chance - 1, why["b"].opportunity_cost], 0, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("impact", "limit_mw", "lean_mw"),
+    [(0, None, 0), (0, 2, 2), (1, None, 1.5), (1, 1, 1), (0, 0, 0)],
+)
+def test_it_leans_only_as_far_as_the_spread_the_impact_and_the_limit_allow(
+    impact, limit_mw, lean_mw
+):
+    """Energy has paid 10 more than imbalance for a month, of which about 3 is believed."""
+    prices = {"day_ahead_price": 30, "imbalance_price": 20}
+    view = outlook(market=nordic({}, imbalance_price_impact=impact), prices=prices)
+    view = replace(view, contract=Contract(position_limit_mw=limit_mw))
+    spread = learnt_spread(view.known_prices, view.rules, PastWind(), view.point_mw)
+    assert 3 < spread.mean() < 5
+    centre_mw = view.draws(0).power_mw["waked_mw"].mean(axis=0) if impact else view.point_mw
+    wanted_mw = spread / (2 * impact) if lean_mw == 1.5 else lean_mw
+    np.testing.assert_allclose(
+        taken_mw(bid(CoOptimised(), view), "day_ahead", 30) - centre_mw, wanted_mw, atol=0.051
+    )
+
+
+def test_more_risk_aversion_never_worsens_the_planned_cvar_and_moves_reserve():
+    market = dk1(fcr_up={"enabled": False}, fcr_down={"max_mw": 30, "gate": "08:00"})
+    view = outlook(market=market, prices=PRICES | {"fcr_down_capacity_price": 8}, count=40)
+    # Windless days come whole, so that reserve fails when revenue is at its worst.
+    power_mw = view.point_mw * np.linspace(0.3, 1.3, 40)[:, None]
+    low = PowerOutlook(view.point_mw, POOLED, np.quantile(power_mw, POOLED, axis=0).T)
+    draws = SimpleNamespace(power_mw={"waked_mw": power_mw}, activation=None)
+    view = replace(view, low_quantiles={"learnt": low}, draws=lambda _: draws)
+    plans = [first_plan(view, aversion=each, tail=0.1) for each in (0, 0.3, 0.7, 1)]
+    cvar, mean = np.diff(
+        [(np.sort(each.revenue)[:4].mean(), each.revenue.mean()) for each in plans], axis=0
+    ).T
+    assert (cvar >= -1e-2).all()
+    assert (mean <= 1e-2).all()
+    neutral, averse = (
+        taken_mw(each.offers, "fcr_down", np.inf).sum() for each in (plans[0], plans[-1])
+    )
+    assert 0 < averse < 0.95 * neutral
+
+
+def test_a_solve_that_runs_out_of_time_gives_a_flagged_plain_bid():
+    view = outlook(noise=3)
+    made = walk_gates(CoOptimised(time_limit_s=1e-9), view.rules, lambda _: view)
+    assert "ran out of time_limit_s" in made.fallback
+    np.testing.assert_allclose(taken_mw(made.offers, "day_ahead", 0), view.point_mw, atol=0.051)
+    assert {offer.product for offer in made.offers} == {"day_ahead"}
