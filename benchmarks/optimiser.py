@@ -44,7 +44,7 @@ def main() -> None:
         print(f"{DAYS[0]} days of {SCENARIOS[0]} scenarios: {base_s:.2f} s")
         for days, scenarios in ((DAYS[1], SCENARIOS[0]), (DAYS[0], SCENARIOS[1])):
             print(
-                f"{days} days of {scenarios}: {bidding_seconds(home, days, scenarios) / base_s:.1f} times as long"
+                f"{days} days of {scenarios}: {bidding_seconds(home, days, scenarios) / base_s:.1f} times"
             )
 
 
