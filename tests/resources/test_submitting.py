@@ -163,7 +163,8 @@ def test_a_later_result_wins_over_all_its_blocks_and_outlives_its_file(desk):
         awarded(later, at(6), 4, reason="B09"),
         awarded("another-plant", at(7), 9, 10),
     )
-    desk.drop(first=first, copy=first, broken=first[:200])
+    totals = allocation("2026-02-10T08:00:00Z", WHOLE, awarded("NA", at(5), 4, 11), name="sum")
+    desk.drop(first=first, copy=first, totals=totals, broken=first[:200])
     won = desk.won("mfrr_down")
     assert (len(won), won.sum(), won[at(5, 45)]) == (96, 16, 4)
     assert desk.won("mfrr_down", "price")[at(5)] == 11

@@ -42,7 +42,9 @@ Side = Annotated[
 class _Reply(BaseModel):
     """Keys are matched in any letter case, and null is as good as absent."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, str_max_length=500
+    )
 
     @model_validator(mode="before")
     @classmethod

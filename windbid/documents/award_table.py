@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from windbid.arrays import Floats, Instants
-from windbid.days import day_at
+from windbid.arrays import Floats, Instants, Mask
+from windbid.days import MINUTE, Periods, day_at
 from windbid.documents.statements import Statement
 from windbid.errors import InputError
-from windbid.readers.parsing.clock import moments_in_utc
-from windbid.readers.parsing.dates import INVALID
+from windbid.readers.parsing.clock import both_readings, moments_in_utc
+from windbid.readers.parsing.dates import INVALID, Times
 from windbid.readers.parsing.opening import open_tables
 from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.parsing.periods import stamped_periods
@@ -19,6 +19,7 @@ from windbid.readers.parsing.table import Table, has, is_remark
 from windbid.readers.parsing.text import key
 from windbid.readers.parsing.time_columns import START_WORDS, headed, time_column
 from windbid.readers.parsing.units import known_unit, price_unit
+from windbid.readers.parsing.zones import Clock
 
 AMOUNT = "(awarded|accepted|activated)(power|quantity|volume)?([kmg]wh?)?"
 PRICE = "(paid|clearing|cleared)?price(paid)?(([a-z]{3})?([km]wh?)?)"
@@ -37,7 +38,10 @@ def read_table(content: bytes, file: str, options: ReadOptions, limit_mb: float)
             "this is no allocation result, activation, acknowledgement, Nord Pool reply "
             f"or table with the columns {EXPECTED}",
         )
-    found = [each for table in tables if len(table) for each in _statements(table)]
+    try:
+        found = [each for table in tables if len(table) for each in _statements(table)]
+    except OverflowError:
+        raise InputError(file, "one of its dates is beyond the calendar") from None
     for table in tables:
         for cause in table.findings.left_out:
             raise InputError(file, cause.replace(" left out:", ":", 1))
@@ -129,14 +133,29 @@ def _spans(table: Table, start: int) -> tuple[Instants, Instants]:
     times = read_times(table, start)
     if times.closing is None and not (times.length or table.options.period_minutes):
         raise table.error(f"the rows have no end; the table needs the columns {EXPECTED}")
-    if not times.stamps.in_utc.all() and times.clock is None and not table.options.timezone:
+    clock = table.options.timezone if times.clock is None else times.clock
+    if clock is None and not times.stamps.in_utc.all():
         raise table.error(
             "the times have no zone; give their offsets, or head them start_utc or start (CET)"
         )
     periods = stamped_periods(table, start)
     table.refuse(periods.start == INVALID, start, "does not exist, because the clocks went forward")
+    if clock is not None and not times.stamps.in_utc.all():
+        cause = "is unclear, because the clocks changed then; give its offset, as in 02:00+01:00"
+        table.refuse(_is_unclear(times, periods, clock), start, cause)
     order = np.argsort(periods.start, kind="stable")
     overlaps = np.zeros(len(table), bool)
     overlaps[order[1:]] = periods.start[order[1:]] < periods.end[order[:-1]]
     table.refuse(overlaps, start, "overlaps another row; add them up, or number them under `step`")
     return periods.start, periods.end
+
+
+def _is_unclear(times: Times, periods: Periods, clock: Clock) -> Mask:
+    """At a clock change, an unbroken series has neighbours to go by. A table with gaps has not."""
+    early, late = both_readings(times.stamps.at, clock)
+    unclear = (early != late) & ~(np.isin(early, periods.start) & np.isin(late, periods.start))
+    if times.closing is not None:
+        # An end may be written by the clock before the change, or by that after it.
+        ends = [at + n for n in (0, 1) for at in both_readings(times.closing.at - n, clock)]
+        unclear |= ~np.any([np.abs(periods.end - end) <= MINUTE for end in ends], axis=0)
+    return np.asarray(unclear & ~times.stamps.in_utc)

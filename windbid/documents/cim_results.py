@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from windbid.days import HOUR, MINUTE, SECOND
-from windbid.documents.statements import Span, Statement, Status
+from windbid.documents.statements import TOTAL, Span, Statement, Status
 from windbid.errors import InputError
 from windbid.readers.parsing.market_xml import parse_xml
 from windbid.readers.publishers.entsoe_names import ZONES
@@ -190,7 +190,7 @@ def _allocations(root: _Node) -> Iterator[Statement]:
         bid_id = series.text("bid_Original_MarketDocument.bid_BidTimeSeries.mRID")
         stated = replace(
             _about(series, root, head, is_energy=_is_energy(series)),
-            bid_id=series.text("mRID") if bid_id in ("", "NA") else bid_id,
+            bid_id=TOTAL + series.text("mRID") if bid_id in ("", "NA") else bid_id,
             status="refused" if NOT_ACCEPTED in series.codes() else "awarded",
             covers=interval,
         )

@@ -8,6 +8,8 @@ Status = Literal[
     "awarded", "refused", "ordered", "activated", "unable", "accepted", "rejected", "preliminary"
 ]
 Span = tuple[int, int]
+TOTAL = "total:"
+"""Starts the id of a series that adds up bids, and names none."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The `real_awards` table: what stands of all that the markets have stated, period by period."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
@@ -11,6 +11,7 @@ import pandas as pd
 
 from windbid.arrays import Columns
 from windbid.days import Periods, describe_instant
+from windbid.documents.statements import TOTAL
 from windbid.problems import Problem
 from windbid.settings.home import Settings
 from windbid.steps.rows import DailyRows, DayGroups
@@ -58,10 +59,7 @@ class _Period:
 
     @property
     def price(self) -> float:
-        won = [(abs(mw), price) for mw, price in self.bids.values() if mw]
-        if not won:
-            return next((price for _, price in self.bids.values() if not np.isnan(price)), np.nan)
-        return sum(mw * price for mw, price in won) / sum(mw for mw, _ in won)
+        return _together(self.bids.values())[1]
 
 
 def resolve_awards(
@@ -87,11 +85,11 @@ def resolve_awards(
         flagged += [
             Problem(name, None, day, "error" if is_urgent else "fallback", c) for c in causes
         ]
-    result.problems = all_in_one([*result.problems, *flagged])
+    result.problems = _one_a_day([*result.problems, *flagged])
     return result
 
 
-def all_in_one(problems: list[Problem]) -> list[Problem]:
+def _one_a_day(problems: list[Problem]) -> list[Problem]:
     """One for each portfolio and day, with every cause. It is an error if any of them is."""
     days: dict[tuple[str, date], list[Problem]] = {}
     for problem in problems:
@@ -129,31 +127,46 @@ def _shares(row: Stated, periods: Periods) -> Iterator[tuple[int, float]]:
 
 def _awarded(rows: list[Stated], periods: Periods) -> dict[int, _Period]:
     """A result or a table replaces all that was said of its periods, and an activation that of its bids."""
+    found: dict[int, _Period] = {}
+    for issue in _issues(rows):
+        parts: dict[tuple[int, str], list[tuple[float, float]]] = {}
+        for row in issue:
+            mw = 0.0 if row.result_status in NOTHING_WON else row.trade_mw
+            for n, share in _shares(row, periods):
+                replaces_all = row.result_status == UNLISTED or row.document_kind == "table"
+                # A table gives totals, so a later bid cannot be added to it.
+                if replaces_all or n not in found or found[n].source.document_kind == "table":
+                    found[n] = _Period({}, row)
+                found[n].source = row
+                parts.setdefault((n, row.bid_id), []).append((mw * share, row.price))
+        for (n, bid_id), pieces in parts.items():
+            mw, price = _together(pieces)
+            _, earlier_price = found[n].bids.get(bid_id, (0.0, np.nan))
+            found[n].bids[bid_id] = mw, earlier_price if np.isnan(price) else price
+    return found
+
+
+def _issues(rows: list[Stated]) -> Iterator[list[Stated]]:
+    """The rows of each document from old to new, without copies and without replaced revisions."""
     newest: dict[tuple[str, str], int] = {}
     for row in rows:
         document = row.document_kind, row.document_id
         newest[document] = max(newest.get(document, 0), row.document_revision)
     rows = [r for r in rows if r.document_revision == newest[r.document_kind, r.document_id]]
     rows.sort(key=lambda row: (row.issue, row.revised_at, row.file))
-    found: dict[int, _Period] = {}
     for _, issue in groupby(rows, lambda row: row.issue):
-        once = {(row.bid_id, row.start_utc): row for row in issue}
-        said: dict[tuple[int, str], _Period] = {}
-        for row in once.values():
-            mw = 0.0 if row.result_status in NOTHING_WON else row.trade_mw
-            for n, share in _shares(row, periods):
-                if row.result_status == UNLISTED or row.document_kind == "table":
-                    found[n] = _Period({}, row)
-                pieces = said.setdefault((n, row.bid_id), _Period({}, row))
-                pieces.bids[str(row.start_utc)] = mw * share, row.price
-        for (n, bid_id), pieces in said.items():
-            period = found.setdefault(n, _Period({}, pieces.source))
-            if period.source.document_kind == "table" != pieces.source.document_kind:
-                period.bids.clear()  # the table's total had this bid in it
-            _, earlier_price = period.bids.get(bid_id, (0.0, np.nan))
-            price = earlier_price if np.isnan(pieces.price) else pieces.price
-            period.bids[bid_id], period.source = (pieces.mw, price), pieces.source
-    return found
+        once = list({(row.bid_id, row.start_utc, row.end_utc): row for row in issue}.values())
+        by_bid = [row for row in once if not row.bid_id.startswith(TOTAL)]
+        # Fingrid sends a result both bid by bid and as totals.
+        yield by_bid if any(row.bid_id for row in by_bid) else once
+
+
+def _together(awards: Collection[tuple[float, float]]) -> tuple[float, float]:
+    """The MW added up, and their mean price, which is unknown if that of any is."""
+    if not (won := [(abs(mw), price) for mw, price in awards if mw]):
+        return 0.0, next((price for _, price in awards if not np.isnan(price)), np.nan)
+    paid = sum(mw * price for mw, price in won)
+    return sum(mw for mw, _ in awards), paid / sum(mw for mw, _ in won)
 
 
 def _rejected(verdicts: list[Stated], periods: Periods) -> dict[int, _Period]:

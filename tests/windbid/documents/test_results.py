@@ -15,6 +15,7 @@ from windbid.readers.parsing.options import ReadOptions
 HOUR = "2026-03-01T10:00Z", "2026-03-01T11:00Z"
 RESULT = allocation("2026-02-28T08:00:00Z", HOUR, awarded("b", HOUR[0], 3, 7))
 HEADER = "product,start,end,awarded_mw,price\n"
+LOCAL = "product,start (CET),end (CET),awarded_mw\n"
 ROW = "fcr,2026-03-01T10:00Z,2026-03-01T11:00Z,"
 
 
@@ -128,6 +129,11 @@ def test_entities_are_not_expanded_and_nothing_is_fetched(tmp_path):
         (f"{HEADER}{ROW}1,5".replace("Z", ""), "the times have no zone"),
         (f"{HEADER}{ROW}1,5".replace("_mw", "_mwh"), "names no unit of power"),
         (f"{HEADER}{ROW}1,5".replace("price", "bid_price"), "unclear whether 'bid_price'"),
+        (f"{LOCAL}fcr,2026-10-25 02:00,2026-10-25 03:00,1", "row 2: .* the clocks changed"),
+        (
+            f"{LOCAL}fcr,2026-10-25 00:00,2026-10-25 01:00,1\nfcr,2026-10-25 01:00,2026-10-25 01:15,1",
+            "row 3: .* the clocks changed",
+        ),
         ("product,start,awarded_mw\nfcr,2026-03-01T10:00Z,1", "the rows have no end"),
         (
             HEADER
