@@ -1,13 +1,17 @@
 """Files from the markets read to what they state, or are refused with their cause."""
 
+import io
 import re
 import socket
 from itertools import pairwise
 
+import pandas as pd
 import pytest
 
+from pipelines.cli.preview import print_file
+from resources.home import Home
 from tests.support.documents import acknowledgement, allocation, awarded, trades
-from tests.support.helpers import printed, utc, windbid
+from tests.support.helpers import utc
 from windbid.documents.results import read_results, results_table
 from windbid.errors import InputError
 from windbid.readers.parsing.options import ReadOptions
@@ -82,8 +86,9 @@ def test_every_official_reply_agrees_with_a_search_of_its_text(data):
             )
 
 
-def test_the_command_prints_the_older_hourly_result_without_a_home(data):
-    rows = printed(windbid("read", "results", *official(data, "*/FCR_2*")))
+def test_the_command_prints_the_older_hourly_result_without_a_home(data, tmp_path, capsys):
+    print_file("results", *official(data, "*/FCR_2*"), Home(tmp_path), {}, home_required=False)
+    rows = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert rows[["product", "mw", "price"]].to_numpy().tolist() == [["fcr_n", 5, 12]] * 24
     assert rows["start_utc"].iloc[[0, -1]].tolist() == [
         "2025-06-29T22:00:00Z",
