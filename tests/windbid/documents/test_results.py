@@ -1,13 +1,17 @@
 """Files from the markets read to what they state, or are refused with their cause."""
 
+import io
 import re
 import socket
 from itertools import pairwise
 
+import pandas as pd
 import pytest
 
+from pipelines.cli.preview import print_file
+from resources.home import Home
 from tests.support.documents import acknowledgement, allocation, awarded, trades
-from tests.support.helpers import printed, utc, windbid
+from tests.support.helpers import utc
 from windbid.documents.results import read_results, results_table
 from windbid.errors import InputError
 from windbid.readers.parsing.options import ReadOptions
@@ -15,6 +19,7 @@ from windbid.readers.parsing.options import ReadOptions
 HOUR = "2026-03-01T10:00Z", "2026-03-01T11:00Z"
 RESULT = allocation("2026-02-28T08:00:00Z", HOUR, awarded("b", HOUR[0], 3, 7))
 HEADER = "product,start,end,awarded_mw,price\n"
+LOCAL = "product,start (CET),end (CET),awarded_mw\n"
 ROW = "fcr,2026-03-01T10:00Z,2026-03-01T11:00Z,"
 
 
@@ -81,8 +86,9 @@ def test_every_official_reply_agrees_with_a_search_of_its_text(data):
             )
 
 
-def test_the_command_prints_the_older_hourly_result_without_a_home(data):
-    rows = printed(windbid("read", "results", *official(data, "*/FCR_2*")))
+def test_the_command_prints_the_older_hourly_result_without_a_home(data, tmp_path, capsys):
+    print_file("results", *official(data, "*/FCR_2*"), Home(tmp_path), {}, home_required=False)
+    rows = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert rows[["product", "mw", "price"]].to_numpy().tolist() == [["fcr_n", 5, 12]] * 24
     assert rows["start_utc"].iloc[[0, -1]].tolist() == [
         "2025-06-29T22:00:00Z",
@@ -128,6 +134,11 @@ def test_entities_are_not_expanded_and_nothing_is_fetched(tmp_path):
         (f"{HEADER}{ROW}1,5".replace("Z", ""), "the times have no zone"),
         (f"{HEADER}{ROW}1,5".replace("_mw", "_mwh"), "names no unit of power"),
         (f"{HEADER}{ROW}1,5".replace("price", "bid_price"), "unclear whether 'bid_price'"),
+        (f"{LOCAL}fcr,2026-10-25 02:00,2026-10-25 03:00,1", "row 2: .* the clocks changed"),
+        (
+            f"{LOCAL}fcr,2026-10-25 00:00,2026-10-25 01:00,1\nfcr,2026-10-25 01:00,2026-10-25 01:15,1",
+            "row 3: .* the clocks changed",
+        ),
         ("product,start,awarded_mw\nfcr,2026-03-01T10:00Z,1", "the rows have no end"),
         (
             HEADER
