@@ -13,6 +13,7 @@ from pydantic_core import to_jsonable_python
 
 from pipelines.graph.build import all_assets
 from windbid.control.options import Proof, Regulation
+from windbid.documents.options import Cim, Codes, NordPool, Submission
 from windbid.forecasts.options import Weather
 from windbid.markets.late_products import BalancingEnergy, IntradayAuction
 from windbid.markets.model import Market
@@ -46,6 +47,8 @@ BOOKKEEPING = {
     "reserve_settlements": "`settlements` by reserve product, in its awarded periods. Same asset.",
     "scenario_scores": "`forecast_scores`'s scores of the first gate's scenarios of prices and volumes.",
     "override_results": "What traders' overrides gained on each day. Written by `settlements`.",
+    "stated_results": "What each file in `inbox/results/` stated. Written by `real_awards`.",
+    "auction_lists": "Nord Pool's contract lists. Written by `real_awards`.",
     "finished_days": "The state that each backfilled day was last run on.",
     "settled_days": "The prices and outturn that each day of the record was last settled on.",
     "stamps": "Which costly work is up to date.",
@@ -68,6 +71,10 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "A portfolio's `regulation`": Regulation,
     "A portfolio's `proof`": Proof,
     "A portfolio's `scenarios`": Scenarios,
+    "A portfolio's `submission`": Submission,
+    "Its `nord_pool`": NordPool,
+    "Its `cim`": Cim,
+    "An entry of `codes`": Codes,
     "`[markets.NAME]`": Market,
     "`[markets.NAME.products.NAME]`": Product,
     "`[markets.NAME.intraday.NAME]`": IntradayAuction,

@@ -15,6 +15,7 @@ from assets.submitting import exported_bids, real_awards
 from assets.summary import SUMMARY_ASSETS
 from assets.trading import DAILY_ASSETS
 from assets.wakes import WAKE_CHECKS, wake_power_table
+from pipelines.graph.news import news_sensor
 from pipelines.graph.schedules import bidding_schedule, rebidding_schedule, settling_schedule
 from pipelines.graph.sensors import (
     announce_failures,
@@ -110,6 +111,7 @@ def build_definitions(
         ],
         sensors=[
             inbox_sensor(jobs["ingest"], home),
+            news_sensor(jobs["bid"], home),
             lost_run_sensor(home),
             announce_failures,
             announce_late_bids,

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resources.files import write_whole
 from resources.home import Home
+from resources.lake.bid_record import earlier_bids
 from resources.lake.store import Lake, code_version
 from resources.outbox.formats import FORMATS, file_name, write_files
 from resources.outbox.submitting import export_documents
@@ -27,7 +29,7 @@ def write_report(
     from windbid.report.page import chapters, render  # Matplotlib is slow to import
 
     lake.versions_read.clear()
-    found = chapters(lake.read, settings, day)
+    found = chapters(lake.read, settings, day, partial(earlier_bids, lake))
     page = render(found, lake.read, settings, lake.versions_read, code_version())
     write_whole(path, page.encode())
     return found

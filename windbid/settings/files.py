@@ -26,8 +26,8 @@ class FileRule(ReadOptions):
 
     @model_validator(mode="after")
     def _source_exists(self) -> Self:
-        if self.source not in SOURCES:
-            raise ValueError(unknown("source", self.source, SOURCES))
+        if self.source not in (folders := (*SOURCES, "results")):
+            raise ValueError(unknown("source", self.source, folders))
         return self
 
     def matches(self, source: str, path: str) -> bool:

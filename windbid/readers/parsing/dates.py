@@ -190,7 +190,7 @@ def parse_day(text: str, order: DateOrder, forced: bool = False) -> int:
         year += 0 if year > 99 else 2000 if year < 70 else 1900
         month = _MONTHS[key(given["m"])[:3]] if named else int(given["m"])
         at = (date(year, month, int(given["d"])) - EPOCH).days * DAY
-    except (KeyError, ValueError):
+    except (KeyError, ValueError, OverflowError):
         return INVALID
     if compact and compact[4]:
         hours, minutes, seconds = (int(part or 0) for part in compact.groups()[3:])
