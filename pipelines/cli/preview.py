@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from pipelines.output import print_table, say
 from resources.home import Home
-from resources.inbox.ingestion import RESULTS, inbox_files
+from resources.inbox.ingestion import INBOXES, RESULTS, inbox_files
 from windbid.documents.results import read_results, results_table
 from windbid.errors import WindbidError
 from windbid.options import describe
@@ -17,7 +17,6 @@ from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.reading import read_source
 from windbid.readers.summary import summary
 from windbid.settings.files import options_for, unmatched_rules
-from windbid.sources import SOURCES
 
 COLUMNS = ["start_utc", "end_utc", "area", "series", "value", "unit"]
 
@@ -45,7 +44,7 @@ def print_file(
     for line in summary(reading):
         say(line)
     unmatched = (
-        unmatched_rules(settings.files, {each: inbox_files(home.inbox(each)) for each in SOURCES})
+        unmatched_rules(settings.files, {each: inbox_files(home.inbox(each)) for each in INBOXES})
         if settings and within
         else []
     )

@@ -38,10 +38,7 @@ def read_table(content: bytes, file: str, options: ReadOptions, limit_mb: float)
             "this is no allocation result, activation, acknowledgement, Nord Pool reply "
             f"or table with the columns {EXPECTED}",
         )
-    try:
-        found = [each for table in tables if len(table) for each in _statements(table)]
-    except OverflowError:
-        raise InputError(file, "one of its dates is beyond the calendar") from None
+    found = [each for table in tables if len(table) for each in _statements(table)]
     for table in tables:
         for cause in table.findings.left_out:
             raise InputError(file, cause.replace(" left out:", ":", 1))
