@@ -92,7 +92,7 @@ def late_bids(awards: DataFrame, run: Run) -> DailyRows:
 @daily_asset("trading", reads=[*WIND, *FORECASTS])
 def schedules(awards: DataFrame, late_bids: DataFrame, run: Run) -> DailyRows:
     """The energy to deliver and the room to keep for reserve, and the yaw angles, in each period."""
-    day_ahead, hour_ahead = run.medians()
+    day_ahead, hour_ahead = run.forecasts_to_schedule()
     closed = closed_rebids(run.lake, run.days)
     made = schedule_awards(
         awards,

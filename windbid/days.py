@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Floats, Instants, Ints
+from windbid.arrays import Floats, Instants, Ints, runs
 
 DELIVERY_ZONE = "Europe/Berlin"
 SECOND = 1_000_000
@@ -18,6 +18,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 EPOCH = date(1970, 1, 1)
+_SEASON = 128 * DAY
 
 
 END_OF_TIME = 200 * 365 * DAY
@@ -41,7 +42,25 @@ def instant_of(day: date, clock: time = time(0), zone: str = DELIVERY_ZONE) -> i
 
 def wall_clock(at: Instants, zone: str = DELIVERY_ZONE) -> Ints:
     """What the clocks of `zone` show at each instant, in microseconds since 1970."""
+    if len(at):
+        first, last = int(at.min()) // _SEASON, int(at.max()) // _SEASON
+        if 0 <= first <= last <= first + 4:  # the days' own lookups are many and short
+            changes, offsets = _clock_changes(zone, first, last)
+            return np.asarray(at + offsets[changes.searchsorted(at, "right") - 1])
+    return _converted(at, zone)
+
+
+def _converted(at: Instants, zone: str) -> Ints:
     return instants(stamps(at).tz_convert(zone).tz_localize(None))
+
+
+@lru_cache(maxsize=256)
+def _clock_changes(zone: str, first: int, last: int) -> tuple[Instants, Ints]:
+    """In some seasons: from when each offset from UTC holds. Clocks change on a quarter-hour."""
+    at = np.arange(first * _SEASON, (last + 1) * _SEASON, 15 * MINUTE)
+    offsets = _converted(at, zone) - at
+    changes, _ = runs(offsets)
+    return at[changes], offsets[changes]
 
 
 def day_numbers(at: Instants) -> Ints:
@@ -61,7 +80,7 @@ def day_of(number: int) -> date:
 
 def day_at(instant: int) -> date:
     """The delivery day that an instant lies in."""
-    return day_of(day_numbers(np.array([instant]))[0])
+    return datetime.fromtimestamp(int(instant) // SECOND, ZoneInfo(DELIVERY_ZONE)).date()
 
 
 def today() -> date:

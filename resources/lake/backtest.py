@@ -36,7 +36,10 @@ class Backtest:
         self._forecasts = ForecastBook(
             self._read("forecast_quantiles"), self._read("gate_forecasts")
         )
-        self._wind_records, self._medians = cache(inputs.wind_records), cache(inputs.medians)
+        self._wind_records, self._to_schedule = (
+            cache(inputs.wind_records),
+            cache(inputs.forecasts_to_schedule),
+        )
         self.problems: list[Problem] = []
         """Why any day so far has no rows."""
 
@@ -77,7 +80,7 @@ class Backtest:
         )
         late = self._stored("late_bids", made)
         made = schedule_awards(
-            awards, late, real, *self._medians(), NOTHING, inputs.wind(), settings, days
+            awards, late, real, *self._to_schedule(), NOTHING, inputs.wind(), settings, days
         )
         schedules = self._stored("schedules", made)
         conditions, fast = inputs.read("wind_conditions", 2), LakeFastData(inputs.lake)

@@ -19,6 +19,7 @@ from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
 from windbid.steps.past_wind import WindRecords
 from windbid.steps.real_results import RealResults
 from windbid.steps.scenarios import Sampler
+from windbid.steps.schedules import LEVELS
 from windbid.steps.wind_forecasts import WindBook
 
 FORECASTS = "forecast_quantiles", "gate_forecasts", "hour_ahead_forecasts"
@@ -94,8 +95,11 @@ class Inputs:
     def forecasts(self) -> ForecastBook:
         return ForecastBook(self.read("forecast_quantiles"), self.read("gate_forecasts"))
 
-    def medians(self) -> tuple[ForecastBook, pd.DataFrame]:
-        """The gates' forecasts and the hour-ahead ones, with no other quantile."""
-        median = "delivery_date BETWEEN ? AND ? AND quantile = 0.5", [self.days[0], self.days[-1]]
-        first, later, hour_ahead = (self.lake.read(table, *median) for table in FORECASTS)
+    def forecasts_to_schedule(self) -> tuple[ForecastBook, pd.DataFrame]:
+        """The gates' forecasts and the hour-ahead ones, with just the quantiles that schedules use."""
+        where = (
+            f"delivery_date BETWEEN ? AND ? AND quantile IN {LEVELS}",
+            [self.days[0], self.days[-1]],
+        )
+        first, later, hour_ahead = (self.lake.read(table, *where) for table in FORECASTS)
         return ForecastBook(first, later), hour_ahead

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from windbid.arrays import Instants, Ints
+from windbid.arrays import Instants, Ints, runs
 from windbid.days import DAY, DELIVERY_ZONE, HOUR, Periods, day_periods, instant_of, wall_clock
 from windbid.errors import DayError
 from windbid.markets.late_products import BalancingEnergy, IntradayAuction
@@ -131,6 +131,8 @@ class DayRules:
 
     def without(self, products: Collection[str]) -> "DayRules":
         """The same periods, with fewer reserves."""
+        if not products:
+            return self
         return replace(
             self,
             products={name: each for name, each in self.products.items() if name not in products},
@@ -140,9 +142,17 @@ class DayRules:
         """For each period, the product's block that it lies in."""
         return self._block_of[product]
 
+    def block_runs(self, product: str) -> tuple[Ints, Ints]:
+        """Each block's first period, and its number of periods."""
+        return self._block_runs[product]
+
     @cached_property
     def _block_of(self) -> dict[str, Ints]:
         return {name: self.blocks(name).index_of(self.periods.start) for name in self.products}
+
+    @cached_property
+    def _block_runs(self) -> dict[str, tuple[Ints, Ints]]:
+        return {name: runs(block) for name, block in self._block_of.items()}
 
 
 def require_periods(start: Instants, rules: DayRules, table: str) -> None:

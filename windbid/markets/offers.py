@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from windbid.arrays import Columns, Floats, Ints, Mask, runs
+from windbid.arrays import Columns, Floats, Ints, Mask
 from windbid.days import describe_instant
 from windbid.markets.model import DayRules
 from windbid.markets.products import Product
@@ -131,12 +131,14 @@ def with_legal_prices(offers: list[Offer], product: Product) -> list[Offer]:
 
 def block_minimum(values: Floats, rules: DayRules, product: str) -> Floats:
     """The lowest of the periods' values in each of the product's blocks."""
-    return np.minimum.reduceat(values, runs(rules.block_of(product))[0], axis=-1)
+    return np.minimum.reduceat(values, rules.block_runs(product)[0], axis=-1)
 
 
 def block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
     """The mean of the periods' values in each of the product's blocks."""
-    first, count = runs(rules.block_of(product))
+    first, count = rules.block_runs(product)
+    if len(first) == values.shape[-1]:
+        return values / 1
     return np.add.reduceat(values, first, axis=-1) / count
 
 

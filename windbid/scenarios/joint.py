@@ -6,7 +6,7 @@ the activations all run as they did on that day.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -66,6 +66,23 @@ class JointDay:
         taken_mw = np.sum([each.quantity_mw * each.is_taken(highest) for each in offers], axis=0)
         return np.asarray(
             np.minimum(taken_mw, self.depth_mw(product))[:, self.rules.block_of(product)]
+        )
+
+    def corrected(self) -> "JointDay":
+        """For a plant that trades its imbalance away an hour ahead, at about the day-ahead price."""
+        price = self.outturn.day_ahead_price
+        contract = replace(self.outturn.contract, position_limit_mw=None, imbalance_fee=0.0)
+        outturn = replace(
+            self.outturn,
+            surplus_price=price,
+            deficit_price=price,
+            price_impact=0.0,
+            contract=contract,
+        )
+        return replace(
+            self,
+            rules=replace(self.rules, imbalance="single_price", price_impact=0.0),
+            outturn=outturn,
         )
 
 

@@ -54,8 +54,13 @@ class DailyRows:
             if any(isinstance(value, str) for value in values):
                 columns[name] = pd.array(values, dtype="str").repeat(counts)
                 continue
-            parts = zip(values, counts, strict=True)
-            joined = np.concatenate([np.broadcast_to(value, n) for value, n in parts])
+            if any(isinstance(value, np.ndarray) for value in values):
+                parts = zip(values, counts, strict=True)
+                joined = np.concatenate(
+                    [v if np.shape(v) == (n,) else np.full(n, v) for v, n in parts]
+                )
+            else:
+                joined = np.repeat(values, counts)
             columns[name] = stamps(joined) if name.endswith(("_utc", "_at")) else joined
         return pd.DataFrame(columns)
 

@@ -18,13 +18,16 @@ from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.awards import awarded, curtailed, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
-from windbid.steps.late_bids import by_period
+from windbid.steps.late_bids import SECURE, by_period
 from windbid.steps.real_results import RealResults, really_traded_mw
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
 from windbid.strategies.storage_plan import StorageDay, rebid_hour_ahead
 
+LEVELS = SECURE, 0.5
+WIND_RISK = 0.25
+"""How often reserve beyond the secure power is taken to be missing."""
 REBID_COLUMNS = ("intraday_mw", "storage_mw", "storage_up_mw", "storage_down_mw", "stored_mwh")
 
 
@@ -41,7 +44,7 @@ def schedule_awards(
 ) -> DailyRows:
     """Energy, the room to keep, any limit on output, yaw angles and hour-ahead decisions, by period.
 
-    The forecasts need hold only their medians. The hour-ahead decisions in `closed` stand as they were made.
+    The forecasts need hold only the quantiles in `LEVELS`. The hour-ahead decisions in `closed` stand as they were made.
     """
     won, decided = DayGroups("awards", awards), DayGroups("rebid_record", closed)
     hour_ahead, result = DayGroups("hour_ahead_forecasts", hour_ahead_forecasts), DailyRows()
@@ -68,10 +71,13 @@ def schedule_awards(
                     older = day_ahead.at(name, portfolio.sites, rules, last_forecast_gate(rules))
                     latest = hour_ahead.require(name, rules.day)
                     newer = [site_quantiles(latest, site, rules) for site in portfolio.sites]
+                    promised_mw = columns["reserve_up_mw"] + columns["reserve_down_mw"]
+                    is_exposed = strategy.guards_reserve & (promised_mw > _total_mw(older, SECURE))
+                    medians_mw = _total_mw(older, 0.5), _total_mw(newer, 0.5)
                     columns |= _rebid(
                         award,
-                        _median_mw(older),
-                        _median_mw(newer),
+                        *medians_mw,
+                        WIND_RISK * is_exposed,
                         columns,
                         *plant,
                         portfolio,
@@ -83,8 +89,8 @@ def schedule_awards(
     return result
 
 
-def _median_mw(sites: Sequence[PowerOutlook]) -> Floats:
-    return np.asarray(np.sum([site.quantile_mw[:, 0] for site in sites], axis=0))
+def _total_mw(sites: Sequence[PowerOutlook], level: float) -> Floats:
+    return np.asarray(np.sum([site.power_at(np.array([level])) for site in sites], axis=0))
 
 
 def rebids_by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Floats]:
@@ -100,6 +106,7 @@ def _rebid(
     award: Mapping[str, Award],
     older_mw: Floats,
     newer_mw: Floats,
+    wind_risk: Floats,
     so_far: dict[str, Floats],
     storage: Storage,
     wind_gives_reserve: bool,
@@ -118,6 +125,7 @@ def _rebid(
         prices,
         prices[rules.energy],
         portfolio.contract_on(rules.day).net_cost(prices[rules.energy]),
+        wind_risk=wind_risk,
     )
     by_block = {name: block_mean(each.mw, rules, name) for name, each in awards.items()}
     decided_mw = {

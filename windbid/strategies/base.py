@@ -32,6 +32,11 @@ class Strategy(Section):
         """Whether it uses the intraday auctions, and bids more balancing energy than it must."""
         return False
 
+    @property
+    def guards_reserve(self) -> bool:
+        """Whether its re-bids leave downward reserve with storage wherever the wind may not hold it."""
+        return False
+
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
         """If it re-bids an hour ahead: the storage that it runs, and whether the wind gives reserve too."""
         return None

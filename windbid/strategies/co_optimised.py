@@ -41,6 +41,10 @@ class CoOptimised(GateStrategy):
     def trades_late(self) -> bool:
         return True
 
+    @property
+    def guards_reserve(self) -> bool:
+        return True
+
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
         return None if storage is None else (storage, True)
 
@@ -57,8 +61,9 @@ class CoOptimised(GateStrategy):
         """Plan all that is still open. Offers that await their result clear at each scenario's prices."""
         if self.fallback(outlook):
             return [plain_energy_offer(outlook)]
+        day = outlook.joint_day(DRAWS, "steered_mw" if self.steering else "waked_mw")
         standing = Standing(
-            outlook.joint_day(DRAWS, "steered_mw" if self.steering else "waked_mw"),
+            day.corrected() if outlook.storage else day,
             outlook.capacity_mw,
             outlook.secure_mw(self.delivery_probability),
             outlook.storage,

@@ -38,6 +38,8 @@ class StorageDay:
     """Of the wind, less any support."""
     limits_mw: Mapping[str, Floats] = field(default_factory=dict)
     """The most that the market is expected to take of some reserves."""
+    wind_risk: Floats | float = 0.0
+    """The chance that downward reserve which is left to the wind is missing."""
 
 
 @lru_cache(maxsize=16)
@@ -104,6 +106,7 @@ def _prepared(
             )
             + storage.reserve_cost
         )
+    costs["wind_down"] = costs["wind_down"] + day.wind_risk * costs["short_down"]
     for name, cost in costs.items():
         kept.cost(name, hours * cost)
     lowest, highest = (

@@ -14,6 +14,7 @@ from windbid.markets.model import Market
 from windbid.scenarios.past import PastWind
 from windbid.scenarios.spread import learnt_spread
 from windbid.settlement.contracts import Contract
+from windbid.storage import Storage
 from windbid.strategies.co_optimised import CoOptimised
 from windbid.strategies.gates import walk_gates
 from windbid.strategies.optimiser.plan import plan_open_products
@@ -265,3 +266,20 @@ def test_a_solve_that_runs_out_of_time_gives_a_flagged_plain_bid():
     assert "ran out of time_limit_s" in made.fallback
     np.testing.assert_allclose(taken_mw(made.offers, "day_ahead", 0), view.point_mw, atol=0.051)
     assert {offer.product for offer in made.offers} == {"day_ahead"}
+
+
+def test_beside_storage_the_winds_own_reserve_still_asks_for_its_energy():
+    storage, view = Storage(power_mw=6, energy_mwh=12), outlook(market=dk1(fcr_up={"max_mw": 30}))
+    calm = SimpleNamespace(power_mw={"waked_mw": np.full((120, 24), 2.0)}, activation=None)
+    low = PowerOutlook(np.full(24, 2.0), POOLED, np.full((24, len(POOLED)), 2.0))
+    view = replace(
+        view,
+        storage=storage,
+        point_mw=low.point_mw,
+        low_quantiles={"learnt": low},
+        draws=lambda _: calm,
+    )
+    offers = bid(CoOptimised(), view)
+    np.testing.assert_allclose(
+        [taken_mw(offers, "fcr_up", 29) + 2, taken_mw(offers, "fcr_up", 31)], 8
+    )

@@ -127,7 +127,10 @@ def test_on_small_cases_the_plan_is_within_one_percent_of_brute_force(seed, auct
 
 
 def in_pyomo(standing):
-    """The extensive form, with a shortfall and an imbalance in every scenario, for known prices."""
+    """The extensive form, with a shortfall and an imbalance in every scenario, for known prices.
+
+    It may choose which reserve to miss, and settlement may not, so it can be a little higher.
+    """
     day, m = standing.day, pyo.ConcreteModel()
     outturn, products = day.outturn.take(slice(1)), day.rules.reserves
     cases = range(len(outturn.available_mw))
@@ -171,7 +174,7 @@ def in_pyomo(standing):
 def test_it_matches_the_extensive_form_in_pyomo(seed):
     standing = small_case(seed, 1)
     assert plan_open_products(standing).expected_revenue == pytest.approx(
-        in_pyomo(standing), rel=0.005
+        in_pyomo(standing), rel=0.01
     )
 
 

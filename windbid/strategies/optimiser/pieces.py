@@ -77,7 +77,8 @@ def reserve_pieces(standing: Standing, name: str, width_mw: Floats) -> Pieces:
     wind_layers = np.minimum(layers, LAYERS - 1)
     missing = missing[:, wind_layers] * on_wind
 
-    cost = mean(_cost_by_slice(standing, name, width_mw))[:, slices]
+    # The slices that storage holds displace nothing, so the wind's count from its own layers.
+    cost = mean(_cost_by_slice(standing, name, width_mw))[:, np.minimum(slices, wind_layers)]
     if standing.storage:
         cost = np.where(on_wind, cost, standing.storage.reserve_cost * product.width)
     margin_at = partial(_margin, day, name, missing, cost)
