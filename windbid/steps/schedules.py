@@ -44,7 +44,7 @@ def schedule_awards(
 ) -> DailyRows:
     """Energy, the room to keep, any limit on output, yaw angles and hour-ahead decisions, by period.
 
-    The forecasts need hold only the quantiles in `LEVELS`. The hour-ahead decisions in `closed` stand as they were made.
+    The forecasts need hold only the quantiles in `LEVELS`. The hour-ahead decisions in `closed` stand.
     """
     won, decided = DayGroups("awards", awards), DayGroups("rebid_record", closed)
     hour_ahead, result = DayGroups("hour_ahead_forecasts", hour_ahead_forecasts), DailyRows()
