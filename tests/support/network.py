@@ -31,8 +31,8 @@ class Machine:
         return [program("ip"), "netns", "exec", self.namespace, *words]
 
     def cut_off(self):
-        """Packets vanish, and neither end is told."""
-        ip(f"-n {self.hub} link set {self.port} nomaster")
+        """Packets vanish, and neither end is told. With ARP on, the loose port would still take some."""
+        ip(f"-n {self.hub} link set {self.port} nomaster arp off")
 
     def connect(self):
         ip(f"-n {self.hub} link set {self.port} master switch up")
