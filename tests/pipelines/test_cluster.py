@@ -25,25 +25,41 @@ from resources.runs import tags as run_tags
 from tests.support import servers
 from tests.support.browser import deaf, eventually, served, stop
 from tests.support.helpers import table, windbid
-from tests.support.homes import (
-    FIRST,
-    LAST,
-    SETTINGS,
-    backfill_end,
-    contents,
-    launch_backfill,
-    small_home,
-)
+from tests.support.homes import FIRST, LAST, backfill_end, contents, launch_backfill, small_home
 from tests.support.network import HUB, Machine, network
 from windbid.errors import WindbidError
 
 pytestmark = pytest.mark.cluster
 SECRETS = {"PGPASSWORD": "kQ7x9-for@postgres/%", "WINDBID_REDIS_PASSWORD": "zT4w2-for@redis/%"}
+SETTINGS = """
+[portfolios.p]
+market = "dk1"
+strategies = ["point_forecast", "co_optimised", "perfect_foresight", "shy"]
+sites.heath.capacity_mw = 18
+
+[strategies]
+shy = { kind = "shy.py", share = 0.8 }
+"""
+OWN_STRATEGY = """
+from windbid.own import Strategy
+
+class Shy(Strategy):
+    share: float = 1
+
+    def bid(self, outlook):
+        return [outlook.offer(outlook.rules.energy, self.share * outlook.point_mw)]
+"""
+
+
+def home_with_own_strategy(path, cluster=""):
+    home = small_home(path, SETTINGS + cluster)
+    (home.path / "shy.py").write_text(OWN_STRATEGY)
+    return home
 
 
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
-    home = small_home(tmp_path_factory.mktemp("local"))
+    home = home_with_own_strategy(tmp_path_factory.mktemp("local"))
     assert run_days(home, FIRST, LAST).errors == []
     return home
 
@@ -80,7 +96,7 @@ def shared(tmp_path, monkeypatch):
     with ExitStack() as stack:
         machines, workers = stack.enter_context(network(2)), []
         cluster = stack.enter_context(settings_for_new_servers(tmp_path, monkeypatch, HUB))
-        home = small_home(tmp_path / "home", SETTINGS + cluster)
+        home = home_with_own_strategy(tmp_path / "home", cluster)
         for machine in machines:
             log = tmp_path / f"{machine.port}.log"
             command = machine.command(
@@ -171,6 +187,8 @@ def backfill_despite(mishap, local, shared, monkeypatch):
         befallen = pool.submit(mishap, home, workers)
         assert run_days(home, FIRST, LAST).errors == []
     assert contents(home) == contents(local)
+    own_days = table(home, "SELECT DISTINCT delivery_date FROM settlements WHERE strategy = 'shy'")
+    assert len(own_days) == 6
     assert statuses(home) == ["FAILURE", "SUCCESS", "SUCCESS"]
     assert all(worker.said("received") for worker in workers)
     return befallen.result()
@@ -187,9 +205,9 @@ def test_a_worker_that_is_cut_off_is_replaced_and_writes_nothing_on_its_return(
     cut.machine.connect()
     with dagster_instance(home) as instance:
         eventually(lambda: len(instance.run_launcher.celery.control.ping(limit=2)) == 2)
-    assert cut.said("has lost its connection to PostgreSQL")
     stop(cut.process, signal.SIGINT)
     assert all_that_is_written(home) == before
+    assert cut.said("has lost its connection to PostgreSQL")
 
 
 def test_a_worker_that_is_stopped_leaves_its_run_to_another(local, shared, monkeypatch):
