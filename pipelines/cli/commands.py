@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from pipelines.cli.farms import calibrate, power
 from windbid.errors import WindbidError
 
 if TYPE_CHECKING:
@@ -216,23 +217,8 @@ def fetch(
         raise WindbidError(f"{failed} of {len(downloads)} downloads failed")
 
 
-@app.command()
-def power(
-    farm: Annotated[Path, Argument(help="A FLORIS v4 input file.")],
-    conditions: Annotated[Path, Argument(help="wind_speed, wind_direction, turbulence_intensity.")],
-    engine: Annotated[
-        str | None, Option(help="compiled or floris; by default compiled if it applies.")
-    ] = None,
-    steering: Annotated[str, Option(help="none, geometric or optimised.")] = "none",
-    layout: Annotated[
-        Path | None, Option(help="Turbine positions, in place of the farm file's.")
-    ] = None,
-    yaw_limit: Annotated[float, Option(min=0, max=45, help="In degrees, either way.")] = 25,
-) -> None:
-    """Print a farm's power in each of some wind conditions. Needs no home."""
-    from pipelines.cli.studies import print_power
-
-    print_power(farm, conditions, layout, engine, steering, yaw_limit)
+app.command()(power)
+app.command()(calibrate)
 
 
 @app.command()
