@@ -8,10 +8,12 @@ from assets.run import RESOURCES, run_of
 from resources.lake.store import Provenance
 from resources.lake.wake_tables import TABLE
 from resources.runs.failures import plain_failures
+from windbid.errors import InputError
 from windbid.problems import Problem
 from windbid.wakes.audit import differences_pct, disagreement
-from windbid.wakes.farm import floris_folder
 from windbid.wakes.geometry import advection_time_s
+from windbid.wakes.steering import can_steer
+from windbid.wakes.turbine import floris_folder
 
 ADVECTION_SPEED_MS = 10.0
 WARN = dg.AssetCheckSeverity.WARN
@@ -67,16 +69,23 @@ def agrees_with_floris(context: dg.AssetCheckExecutionContext) -> dg.AssetCheckR
         )
     keys = sorted(table.key for table in tables)
     state, causes, worst = repr((run.lake.version(TABLE), keys)), {}, 0.0
+    unchecked = []
     if run.lake.stamp("floris_audit") == state:
         return verdict([], "The tables have not changed since they last agreed with FLORIS.")
     for table in tables:
-        cells = differences_pct(
-            table.engine.farm, table.rows(with_yaw=True), int(table.key[:8], 16)
-        )
+        try:
+            cells = differences_pct(
+                table.engine.farm, table.rows(with_yaw=True), int(table.key[:8], 16)
+            )
+        except InputError as error:
+            unchecked.append(f"Skipped site {table.site}, because {error}")
+            continue
         worst = max(worst, cells["difference_pct"].abs().max())
         if cause := disagreement(cells):
             causes[table.key] = cause
     run.wake_tables.judge(keys, causes)
+    if unchecked and not causes:
+        return verdict(unchecked, "", WARN)
     if tables and not causes:
         run.lake.set_stamp("floris_audit", state)
     stopped = {name for (name, *_), each in run.wake_tables.tables.items() if each.key in causes}
@@ -93,7 +102,8 @@ def steering_acts_in_time(context: dg.AssetCheckExecutionContext) -> dg.AssetChe
     run, late, times = run_of(context), [], []
     for (name, site, unavailable), table in run.wake_tables.tables.items():
         seconds = advection_time_s(table.whole, ADVECTION_SPEED_MS)
-        if unavailable or seconds is None or table.wakes.steering == "none":
+        steers = table.wakes.steering != "none" and can_steer(table.whole)
+        if unavailable or seconds is None or not steers:
             continue
         times.append(f"{site}: {seconds:.0f} s at {ADVECTION_SPEED_MS:g} m/s")
         market = run.settings.market_of(name)

@@ -55,7 +55,7 @@ class SiteTable:
 
     @cached_property
     def table(self) -> PowerTable:
-        return PowerTable.of(self.rows(with_yaw=False))
+        return PowerTable.of(self.rows(with_yaw=False), self.wakes.turbulence_factors)
 
     @cached_property
     def _yaw(self) -> list[Floats | None]:
@@ -90,8 +90,9 @@ class WakeTables:
         tables = {}
         for site_name, site in portfolio.sites.items():
             if wakes := site.wakes:
+                layout = home.path / wakes.layout if wakes.layout else None
                 farm = load_farm(
-                    home.path / wakes.farm, home.path / wakes.layout if wakes.layout else None
+                    home.path / wakes.farm, layout, wakes.rotor_diameter_m, wakes.hub_height_m
                 )
                 self._wakes[name, site_name] = wakes
                 for out in wakes.unavailable_sets():

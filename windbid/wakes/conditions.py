@@ -11,6 +11,8 @@ from windbid.errors import WindbidError
 from windbid.readers.parsing.opening import open_plain
 from windbid.readers.parsing.table import has
 from windbid.wakes.farm import Farm
+from windbid.wakes.rotor_points import cubic_mean
+from windbid.wakes.speed_ups import mean_speed_up
 
 LIMITS = {
     "wind_speed": (0.0, 100.0),
@@ -58,24 +60,18 @@ def read_conditions(path: Path) -> Conditions:
     return Conditions(*(table.required(pattern, *limits) for pattern, limits in columns))
 
 
-def rotor_offsets(farm: Farm) -> Floats:
-    """Where the rotor is sampled, across and up from the hub, in diameters."""
-    points = int(farm.document["solver"].get("turbine_grid_points", 3))
-    return np.linspace(-0.25, 0.25, points) if points > 1 else np.zeros(1)
-
-
 def free_speed_factors(farm: Farm) -> Floats:
     """For each kind of turbine, the speed that its curve is read at per m/s of free wind.
 
-    That is the cubic mean over the sheared rotor, corrected for air density.
+    That is the cubic mean over the sheared rotor, corrected for air density and any map of speed-ups.
     """
-    flow, factors = farm.document["flow_field"], []
+    flow, points, factors = farm.document["flow_field"], farm.rotor_points, []
     for kind in farm.kinds:
-        height_m = kind.hub_height_m + kind.diameter_m * rotor_offsets(farm)
-        cubed = np.mean((height_m / farm.reference_height_m) ** (3 * float(flow["wind_shear"])))
+        height_m = kind.hub_height_m + kind.diameter_m * points.above_d
+        sheared = cubic_mean((height_m / farm.reference_height_m) ** float(flow["wind_shear"]))
         reference = float(kind.definition["power_thrust_table"].get("ref_air_density", 1.225))
-        factors.append(np.cbrt(cubed * float(flow["air_density"]) / reference))
-    return np.array(factors)
+        factors.append(sheared * np.cbrt(float(flow["air_density"]) / reference))
+    return np.asarray(np.array(factors) * mean_speed_up(farm))
 
 
 def cut_out_ms(farm: Farm) -> float:

@@ -6,10 +6,12 @@ import numpy as np
 
 from windbid.arrays import Floats
 from windbid.errors import InputError
-from windbid.wakes.compiled import CompiledEngine, not_covered
+from windbid.wakes.compiled import CompiledEngine
 from windbid.wakes.conditions import Conditions
-from windbid.wakes.farm import INSTALL_FLORIS, Farm, floris_folder
+from windbid.wakes.coverage import not_covered
+from windbid.wakes.farm import Farm
 from windbid.wakes.floris_engine import FlorisEngine
+from windbid.wakes.turbine import INSTALL_FLORIS, floris_folder
 
 EngineName = Literal["compiled", "floris"]
 

@@ -1,5 +1,6 @@
 """Turbine positions from a CSV file or workbook, in metres or WGS84."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,10 @@ EAST = "x(m)?|layoutx|easting(m)?|east"
 NORTH = "y(m)?|layouty|northing(m)?|north"
 LONGITUDE = "lon|long|lng|longitude(deg)?"
 LATITUDE = "lat|latitude(deg)?"
+NAME = "(wind)?turbine(name|id)?|name|id|label"
 
 
-def read_layout(path: Path) -> tuple[Floats, Floats]:
-    """Metres east and north of each turbine, in the file's order."""
+def open_layout(path: Path) -> Table:
     table = open_plain(
         path,
         lambda keys: has(keys, EAST, NORTH) or has(keys, LONGITUDE, LATITUDE),
@@ -24,6 +25,19 @@ def read_layout(path: Path) -> tuple[Floats, Floats]:
     )
     if not len(table):
         raise InputError(str(path), "it lists no turbine")
+    return table
+
+
+def read_names(path: Path) -> list[str] | None:
+    """The turbines' names in the file's order, if it has a column of them."""
+    table = open_layout(path)
+    columns = [n for n, each in enumerate(table.keys) if re.fullmatch(NAME, each)]
+    return list(table.text(columns[0])) if columns else None
+
+
+def read_layout(path: Path) -> tuple[Floats, Floats]:
+    """Metres east and north of each turbine, in the file's order."""
+    table = open_layout(path)
     if has(table.keys, EAST, NORTH):
         return table.required(EAST), table.required(NORTH)
     return _projected(table)

@@ -1,11 +1,20 @@
 """A site's wake model, as the settings describe it."""
 
 from datetime import date
-from typing import Literal, Self
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from windbid.options import Section
+
+CURVE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
+USUAL_DIRECTION_STD_DEG = 5.0
+
+
+def is_curve(farm: str | PurePath) -> bool:
+    """Whether a farm's file is a table of power and thrust, and no FLORIS input file."""
+    return PurePath(farm).suffix.lower() in CURVE_SUFFIXES
 
 
 class Outage(Section):
@@ -29,7 +38,7 @@ class Wakes(Section):
     """A site's turbines and wake model."""
 
     farm: str
-    """A FLORIS v4 input file, relative to the home."""
+    """A FLORIS v4 input file, or a CSV file or workbook of power and thrust; relative to the home."""
     layout: str | None = None
     """A CSV file or workbook with `x` and `y` in metres, or `longitude` and `latitude`."""
     engine: Literal["compiled", "floris"] | None = None
@@ -41,9 +50,22 @@ class Wakes(Section):
     direction_step_deg: float = Field(1.0, ge=0.25, le=30)
     """The table's resolution in direction. It must divide 360."""
     direction_std_deg: float = Field(0.0, ge=0, le=60)
-    """How much the direction wanders within a period; look-ups average over it."""
+    """How much the direction wanders within a period; look-ups average over it. 5 with a curve."""
     outages: tuple[Outage, ...] = ()
     """Unavailable turbines. Each different set gets a table of its own."""
+    rotor_diameter_m: float | None = Field(None, gt=0)
+    """For a farm given as a curve, unless its layout has a column of them."""
+    hub_height_m: float | None = Field(None, gt=0)
+    """For a farm given as a curve, unless its layout has a column of them."""
+    turbulence_factors: tuple[Annotated[float, Field(gt=0, le=20)], ...] = ()
+    """Factors on the weather's turbulence for evenly spaced directions, clockwise from north."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spread_of_a_plain_farm(cls, given: Any) -> Any:
+        if isinstance(given, dict) and is_curve(str(given.get("farm"))):
+            return {"direction_std_deg": USUAL_DIRECTION_STD_DEG} | given
+        return given
 
     @model_validator(mode="after")
     def _step_divides_the_circle(self) -> Self:

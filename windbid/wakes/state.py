@@ -13,7 +13,7 @@ LANE_BLOCK = 16
 
 
 class Rotors(NamedTuple):
-    """Each kind of turbine. Points on a rotor go across first, and upward within that."""
+    """Each kind of turbine, and the points at which its rotor is sampled."""
 
     diameter_m: Array
     hub_height_m: Array
@@ -21,6 +21,8 @@ class Rotors(NamedTuple):
     top_shear: Array
     """The free wind at the top tip, over that at the hub."""
     bottom_shear: Array
+    v_per_tip: Array
+    """The mean sideways wind on the rotor, per m2/s in its own tip vortices."""
     density_factor: Array
     yaw_exponent: Array
     curve_length: Array
@@ -31,9 +33,13 @@ class Rotors(NamedTuple):
     z_m: Array
     profile: Array
     """The free wind at each point, per m/s at the reference height."""
+    free_profile: Array
+    """Its cubic mean over the rotor."""
     viscosity_m: Array
-    side: int
-    """The number of points along each side of a rotor's grid."""
+    hub_viscosity_m: Array
+    weight: Array
+    points: int
+    on_disc: bool
     mean_profile: float
     largest_diameter_m: float
 
@@ -47,11 +53,23 @@ class Turbines(NamedTuple):
     yaw_deg: Array
 
 
+class Source(NamedTuple):
+    """The turbine whose wake is being added."""
+
+    diameter_m: float
+    hub_height_m: float
+    rotor_ms: float
+    thrust: float
+    induction: float
+    cos_yaw: float
+    sin_yaw: float
+
+
 class Flow(NamedTuple):
     """The flow at each turbine, as the wakes of those before it are added."""
 
-    deficit_ms: Array
-    """By turbine and point."""
+    wakes: Array
+    """By turbine and point: the running total of the deficits in m/s, or of their squares."""
     turbulence: Array
     """By turbine and point."""
     v_ms: Array
@@ -64,11 +82,12 @@ class Flow(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Scratch space with one lane for each rotor point that the current wake reaches."""
+    """Scratch space with one lane for each hub or rotor point behind the current source."""
 
     target: Array
-    margin: Array
-    far_v_ms: Array
+    hub_shift_m: Array
+    reach_m: Array
+    margin_m: Array
     distance_m: Array
     across_m: Array
     z_m: Array
@@ -81,7 +100,7 @@ class Lanes(NamedTuple):
     v_ms: Array
     w_ms: Array
     centre: Array
-    deficit_ms: Array
+    deficit: Array
 
 
 @compiled_entry
@@ -89,7 +108,7 @@ def new_flow(count: int, points: int) -> Flow:
     return Flow(
         np.zeros((count, points), np.float32),
         np.zeros((count, points), np.float32),
-        np.zeros(count, np.float32),
+        np.zeros(count + LANE_BLOCK, np.float32),
         np.zeros(count, np.float32),
         np.zeros(count, np.float32),
         np.zeros(count),
@@ -100,7 +119,7 @@ def new_flow(count: int, points: int) -> Flow:
 
 @compiled_entry
 def new_lanes(count: int, points: int) -> Lanes:
-    a = np.ones((15, count * points + LANE_BLOCK), np.float32)
+    a = np.ones((16, count * points + LANE_BLOCK), np.float32)
     target = np.zeros(count, np.int64)
     return Lanes(
         target,
@@ -119,4 +138,5 @@ def new_lanes(count: int, points: int) -> Lanes:
         a[12],
         a[13],
         a[14],
+        a[15],
     )

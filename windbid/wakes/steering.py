@@ -7,11 +7,13 @@ from typing import Literal
 import numpy as np
 
 from windbid.arrays import Floats
-from windbid.wakes.compiled import CompiledEngine, not_covered
+from windbid.wakes.compiled import CompiledEngine
 from windbid.wakes.conditions import Conditions, cut_out_ms, power_curve_mw
+from windbid.wakes.coverage import not_covered
 from windbid.wakes.engines import Engine, farm_power_mw
+from windbid.wakes.farm import Farm
 from windbid.wakes.geometry import along_and_across_m, geometric_yaw_deg
-from windbid.wakes.search import SWEEPS
+from windbid.wakes.solver.search import SWEEPS
 
 Steering = Literal["none", "geometric", "optimised"]
 YAW_LIMIT_DEG = 25.0
@@ -25,13 +27,19 @@ class Steered:
     """A row for each condition and a column for each turbine; zeros where steering does not pay."""
 
 
+def can_steer(farm: Farm) -> bool:
+    """Whether yaw moves a wake in the farm's model."""
+    ignores_yaw = farm.model_of("velocity") == "turboparkgauss"
+    return len(farm) > 0 and farm.model_of("deflection") != "none" and not ignores_yaw
+
+
 def steer(
     engine: Engine, conditions: Conditions, steering: Steering, limit_deg: float = YAW_LIMIT_DEG
 ) -> Steered:
     """The farm's power with and without steering, and the angles."""
     unsteered_mw = farm_power_mw(engine, conditions)
     best = Steered(unsteered_mw, unsteered_mw, np.zeros((len(conditions), len(engine.farm))))
-    if steering == "none" or not len(engine.farm):
+    if steering == "none" or not can_steer(engine.farm):
         return best
     geometric = geometric_yaw_deg(engine.farm, conditions.direction_deg, limit_deg)
     best = keep_better(engine, conditions, best, [geometric])

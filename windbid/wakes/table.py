@@ -14,10 +14,12 @@ from windbid.wakes.conditions import Conditions, cut_out_ms, free_speed_factors,
 from windbid.wakes.engines import Engine
 from windbid.wakes.farm import Farm
 from windbid.wakes.options import Wakes
-from windbid.wakes.steering import keep_better, search_yaw_deg, steer
+from windbid.wakes.steering import can_steer, keep_better, search_yaw_deg, steer
 
 MODEL_VERSION = 1
 """Part of every table's key. Raise it when a change to the engines or the grid moves results."""
+CUBATURE_VERSION = MODEL_VERSION + 1
+"""Stored tables of the version before have speeds and `curve_mw` for a square of rotor points."""
 TURBULENCES = np.array([0.02, 0.04, 0.065, 0.1, 0.15, 0.3])
 SEARCHED_SHARES = (0.3, 0.8, 0.99)
 """`optimised` searches at the speeds that give these shares of rated power without wakes ..."""
@@ -30,9 +32,9 @@ POWERS: tuple[Power, ...] = ("curve_mw", "waked_mw", "steered_mw")
 def table_key(engine: Engine, wakes: Wakes) -> str:
     """A hash of all that a table's numbers depend on."""
     inputs = engine.farm.digest(), engine.name, wakes.steering, wakes.yaw_limit_deg
-    return hashlib.sha256(
-        repr((*inputs, wakes.direction_step_deg, MODEL_VERSION)).encode()
-    ).hexdigest()[:16]
+    version = CUBATURE_VERSION if engine.farm.rotor_points.on_disc else MODEL_VERSION
+    described = repr((*inputs, wakes.direction_step_deg, version))
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
 def grid_directions_deg(wakes: Wakes) -> Floats:
@@ -73,7 +75,7 @@ def table_rows(engine: Engine, wakes: Wakes, directions_deg: Floats) -> pd.DataF
     best = steer(
         engine, cells, "none" if wakes.steering == "none" else "geometric", wakes.yaw_limit_deg
     )
-    if wakes.steering == "optimised" and len(farm):
+    if wakes.steering == "optimised" and can_steer(farm):
         axes = speeds_ms, TURBULENCES
         wanted = [_speed_giving(farm, share) for share in SEARCHED_SHARES], SEARCHED_TURBULENCES
         near = [_nearest(axis, np.array(values)) for axis, values in zip(axes, wanted, strict=True)]
@@ -115,10 +117,12 @@ class PowerTable:
     speeds_ms: Floats
     turbulences: Floats
     power_mw: dict[Power, Floats]
+    turbulence_factors: tuple[float, ...] = ()
+    """As in `Wakes`."""
     _smoothed: dict[tuple[Power, float], Floats] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, rows: pd.DataFrame) -> "PowerTable":
+    def of(cls, rows: pd.DataFrame, turbulence_factors: tuple[float, ...] = ()) -> "PowerTable":
         """From one table's rows, in order of direction, speed and turbulence."""
         axes = [
             np.unique(rows[n])
@@ -130,6 +134,7 @@ class PowerTable:
             axes[1],
             axes[2],
             {name: rows[name].to_numpy().reshape(shape) for name in POWERS},
+            turbulence_factors,
         )
 
     def look_up(
@@ -150,7 +155,7 @@ class PowerTable:
         turn = at.direction_deg % 360 * count / 360
         d, d_share = turn.astype(np.int64), turn % 1
         s, s_share = _bracket(self.speeds_ms, at.speed_ms)
-        t, t_share = _bracket(self.turbulences, at.turbulence)
+        t, t_share = _bracket(self.turbulences, self._turbulence(at))
         total_mw = np.zeros(len(at))
         for d_at, d_weight in ((d % count, 1 - d_share), ((d + 1) % count, d_share)):
             for s_at, s_weight in ((s, 1 - s_share), (s + 1, s_share)):
@@ -162,8 +167,19 @@ class PowerTable:
         """The row of the table that is nearest to each condition."""
         count = len(self.directions_deg)
         d = np.round(at.direction_deg % 360 * count / 360).astype(np.int64) % count
-        s, t = _nearest(self.speeds_ms, at.speed_ms), _nearest(self.turbulences, at.turbulence)
+        s, t = (
+            _nearest(self.speeds_ms, at.speed_ms),
+            _nearest(self.turbulences, self._turbulence(at)),
+        )
         return (d * len(self.speeds_ms) + s) * len(self.turbulences) + t
+
+    def _turbulence(self, at: Conditions) -> Floats:
+        if not (factors := self.turbulence_factors):
+            return at.turbulence
+        nodes_deg = np.linspace(0, 360, len(factors), endpoint=False)
+        return np.asarray(
+            at.turbulence * np.interp(at.direction_deg, nodes_deg, factors, period=360)
+        )
 
     def _cube(self, power: Power, std_deg: float) -> Floats:
         if not std_deg:

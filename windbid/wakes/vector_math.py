@@ -8,26 +8,34 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32: Callable[[Any], float] = np.float32  # type: ignore[assignment]
 """Every constant is wrapped in this: one bare Python float would widen a whole loop to double."""
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True, "cache": True}
+_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_PART = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+"""Wrappers for calls from Python would double the time that compiling takes."""
 
 
 def inlined(function: Function) -> Function:
     """Compile a formula into the loops that use it."""
-    return cast(Function, njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_PART)(function))
+
+
+def compiled_part(function: Function) -> Function:
+    """Compile a step once for all the compiled functions that call it."""
+    return cast(Function, register_jitable(**_PART)(function))
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that allocates nothing, so that its arrays need no reference counts."""
-    return cast(Function, njit(_nrt=False, **_OPTIONS)(function))
+    return cast(Function, njit(_nrt=False, cache=True, **_OPTIONS)(function))
 
 
 def compiled_entry(function: Function) -> Function:
     """Compile a function that may allocate. It releases the GIL, so threads can share the cores."""
-    return cast(Function, njit(**_OPTIONS)(function))
+    return cast(Function, njit(cache=True, **_OPTIONS)(function))
 
 
 @inlined

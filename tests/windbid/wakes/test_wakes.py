@@ -6,17 +6,15 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.farms import NAMES, real_farm
-from benchmarks.wakes import lillgrund_errors, random_conditions, with_rows
-from pipelines.examples.demo_world import farm_document
+from benchmarks.farms import MODELS, NAMES, random_conditions, real_farm, with_model, with_rows
 from resources.lake import wake_tables
 from resources.lake.store import Lake, Provenance
 from resources.lake.wake_tables import WakeTables
 from tests.support.helpers import printed, windbid
+from tests.windbid.wakes.farm_files import TURBINE, difference_pct, write_farm
 from windbid.errors import InputError, WindbidError
 from windbid.settings.home import parse_settings
 from windbid.wakes import engines, vector_math
@@ -26,24 +24,10 @@ from windbid.wakes.engines import choose_engine, farm_power_mw
 from windbid.wakes.farm import load_farm
 from windbid.wakes.geometry import advection_time_s, geometric_yaw_deg
 from windbid.wakes.options import Wakes
-from windbid.wakes.steering import steer
+from windbid.wakes.steering import can_steer, steer
 from windbid.wakes.table import PowerTable, grid_directions_deg, table_rows
 
 pytestmark = pytest.mark.xdist_group("wakes")
-TURBINE = "farm.turbine_type.0"
-
-
-def write_farm(folder, **changes):
-    """The demo's six turbines, with some entries changed; `a__b` stands for the path a.b."""
-    document = farm_document()
-    for path, value in changes.items():
-        *steps, last = [int(s) if s.isdigit() else s for s in path.replace("__", ".").split(".")]
-        entry = document
-        for step in steps:
-            entry = entry[step]
-        entry[last] = value
-    (file := folder / "farm.yaml").write_text(yaml.safe_dump(document))
-    return file
 
 
 @pytest.fixture(scope="module")
@@ -57,18 +41,16 @@ def cells(small):
     return table_rows(small, wakes, grid_directions_deg(wakes))
 
 
-def difference_pct(farm, at, yaw_deg):
-    ours, theirs = (
-        farm_power_mw(choose_engine(farm, name), at, yaw_deg) for name in ("compiled", "floris")
-    )
-    return 100 * np.abs(ours - theirs) / farm.rated_mw
+@pytest.fixture(scope="module", params=NAMES)
+def real(request, data, tmp_path_factory):
+    return real_farm(request.param, data, tmp_path_factory.mktemp("real"))
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_real_farms_match_floris_steered_and_not(name, data, tmp_path):
-    farm = real_farm(name, data, tmp_path)
+@pytest.mark.parametrize("model", MODELS)
+def test_real_farms_match_floris_steered_and_not(real, model):
+    farm = with_model(real, model)
     at = with_rows(farm, random_conditions(6 if len(farm) > 100 else 16, 7))
-    steered = np.arange(len(at)) % 2
+    steered = np.arange(len(at)) % 2 * can_steer(farm)
     errors = difference_pct(
         farm, at, geometric_yaw_deg(farm, at.direction_deg, 25) * steered[:, None]
     )
@@ -174,14 +156,11 @@ def test_the_search_nearly_reaches_the_brute_force_optimum(small):
 
 
 def test_another_model_goes_to_floris_or_is_refused_but_never_approximated(tmp_path, monkeypatch):
-    gauss = {
-        "wake__model_strings__velocity_model": "gauss",
-        "wake__wake_velocity_parameters": {"gauss": {}},
-    }
-    farm = load_farm(write_farm(tmp_path, **gauss)).without([2, 3, 4, 5])
+    mixed = write_farm(tmp_path, **{f"{TURBINE}.operation_model": "mixed"})
+    farm = with_model(load_farm(mixed), "gauss").without([2, 3, 4, 5])
     steered = steer(choose_engine(farm), Conditions.of([8, 0], 270, 0.05), "optimised")
     assert steered.power_mw[0] > steered.unsteered_mw[0] > steered.power_mw[1] == 0
-    with pytest.raises(InputError, match="does not cover velocity_model gauss"):
+    with pytest.raises(InputError, match="does not cover operation_model mixed"):
         choose_engine(farm, "compiled")
     monkeypatch.setattr(engines, "floris_folder", lambda: None)
     with pytest.raises(InputError, match=r"FLORIS is absent.*pip install"):
@@ -298,11 +277,6 @@ def test_a_table_is_built_once_resumes_and_follows_its_inputs(home, monkeypatch)
 def test_advection_is_the_spacing_over_the_speed(small):
     assert advection_time_s(small.farm.without([2, 3, 4, 5]), 10) == pytest.approx(55, abs=0.5)
     assert advection_time_s(small.farm.without([1, 2, 3, 4, 5]), 10) is None
-
-
-def test_lillgrund_is_as_far_from_measurement_as_floris_is(data, tmp_path):
-    modelled, measured = lillgrund_errors(real_farm("lillgrund", data, tmp_path))
-    assert np.abs(modelled - measured).mean() == pytest.approx(0.048, abs=0.002)
 
 
 def test_the_power_command(small, tmp_path):

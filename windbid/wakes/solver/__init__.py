@@ -1,0 +1,5 @@
+"""The compiled wake solver, written from the models' equations.
+
+They are taken as FLORIS 4.7 has them, quirks included, since its parameters were tuned with them.
+A wake model is a module with its `Parameters`, `reach` and `slow_the_wind`; `sweep` runs them all.
+"""
