@@ -3,7 +3,7 @@
 from contextlib import closing
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -12,27 +12,28 @@ from resources.home import Home
 from windbid.errors import WindbidError
 from windbid.options import unknown
 
+if TYPE_CHECKING:
+    from windbid.wakes.farm import Farm
+
 CONDITIONS_PER_STEP = {"none": 2000, "geometric": 1000, "optimised": 16}
 
 
 def print_power(
-    farm_file: Path,
+    farm: "Farm",
     conditions_file: Path,
-    layout: Path | None,
     engine_name: Any,
     steering: Any,
     limit_deg: float,
 ) -> None:
     from windbid.wakes.conditions import read_conditions
     from windbid.wakes.engines import choose_engine
-    from windbid.wakes.farm import load_farm
     from windbid.wakes.steering import steer
 
     if engine_name not in (None, "compiled", "floris"):
         raise WindbidError(unknown("engine", engine_name, ["compiled", "floris"]))
     if steering not in CONDITIONS_PER_STEP:
         raise WindbidError(unknown("steering", steering, CONDITIONS_PER_STEP))
-    farm, conditions = load_farm(farm_file, layout), read_conditions(conditions_file)
+    conditions = read_conditions(conditions_file)
     engine = choose_engine(farm, engine_name)
     size, power_mw = 32 if engine.name == "floris" else CONDITIONS_PER_STEP[steering], []
     with progress_bar(f"{engine.name} engine") as progress:

@@ -1,0 +1,1 @@
+"""Fitting a farm's wake model to what was measured there."""
