@@ -1,5 +1,6 @@
 """Trying variants of a strategy on stored forecasts, on all cores."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import date
@@ -98,28 +99,32 @@ def _ranked(
     pool = joblib.Parallel(min(workers, len(parts)))
     results = pool(joblib.delayed(_settle)(home, request, part) for part in parts)
     settlements = [pd.concat([rows[n] for rows, _ in results]) for n in range(len(tried))]
-    problems = {replace(each, strategy=None) for _, found in results for each in found}
-    faults = {each for each in problems if each.kind in ("error", "waiting")}
-    at_fault = {each.delivery_date for each in faults}
-    faults |= {
-        replace(each, cause=f"{each.cause.split(';')[0]}; `windbid run` these days first")
-        for each in problems
-        if each.kind == "upstream"
-        and each.delivery_date not in at_fault
-        and "forecast" in each.cause
-    }
-    left_out = describe_problems(sorted(faults, key=repr))
+    problems = list(
+        dict.fromkeys(replace(each, strategy=None) for _, found in results for each in found)
+    )
+    left_out = describe_problems(_first_faults(problems))
     if (ranking := rank_variants(tried, settlements)).empty:
         raise WindbidError(
             "\n".join([f"no day from {days[0]} to {days[1]} could be settled", *left_out])
         )
-    flags = describe_problems(
-        sorted((each for each in problems if each.kind == "fallback"), key=repr), 3
-    )
+    flags = describe_problems((each for each in problems if each.kind == "fallback"), 3)
     return ranking, [
         *(f"left out: {line}" for line in left_out),
         *(f"warning: {line}" for line in flags),
     ]
+
+
+def _first_faults(problems: Iterable[Problem]) -> Iterable[Problem]:
+    """Of each day. Those of later steps only follow from it."""
+    first: dict[date, Problem] = {}
+    for each in problems:
+        if each.kind == "upstream":
+            each = replace(
+                each, cause=f"{each.cause.split(';')[0]}; `windbid run` these days first"
+            )
+        if each.kind != "fallback":
+            first.setdefault(each.delivery_date, each)
+    return first.values()
 
 
 def _settle(

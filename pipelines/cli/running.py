@@ -105,7 +105,7 @@ def _trade(
     if cluster:
         from pipelines.cluster.dispatch import on_workers
 
-        ends = on_workers(home, runner.job("trade"), parts, at_once)
+        ends = on_workers(home, runner.job("trade"), parts, at_once, only_due=due is not None)
     else:
         ends = in_processes(home, "trade", parts, at_once, due)
     for found in ends:

@@ -11,18 +11,17 @@ from dagster._core.definitions.reconstruct import ReconstructableRepository
 
 from pipelines.cluster.launcher import RedisRunLauncher
 from pipelines.graph.instance import RETRIES, START_TIMEOUT_S, dagster_instance
-from pipelines.graph.jobs import BY_COMMAND, QUIET, failures
+from pipelines.graph.jobs import QUIET, command_tags, failures
 from resources.home import Home
 from resources.runs.failures import was_interrupted
 from resources.runs.presence import fail_if_lost
-from resources.runs.tags import range_tags
 from windbid.days import describe_days
 
 POLL_S = 1
 
 
 def on_workers(
-    home: Home, job: dg.JobDefinition, parts: list[list[date]], at_once: int
+    home: Home, job: dg.JobDefinition, parts: list[list[date]], at_once: int, *, only_due: bool
 ) -> Iterator[list[str]]:
     """What failed in each part, as it ends. A part whose worker dies or stops goes to another."""
     waiting = deque((days, 0) for days in parts)
@@ -34,7 +33,8 @@ def on_workers(
                 while waiting and len(active) < at_once:
                     launcher.require_worker()
                     days, tries = waiting.popleft()
-                    active[_launch(instance, job, days)] = days, tries, time.monotonic()
+                    tags = command_tags(days, only_due=only_due)
+                    active[_launch(instance, job, tags)] = days, tries, time.monotonic()
                 time.sleep(POLL_S)
                 for run in instance.get_runs(dg.RunsFilter(run_ids=list(active))):
                     days, tries, since = active[run.run_id]
@@ -56,12 +56,12 @@ def on_workers(
                 launcher.terminate(run_id)
 
 
-def _launch(instance: dg.DagsterInstance, job: dg.JobDefinition, days: list[date]) -> str:
+def _launch(instance: dg.DagsterInstance, job: dg.JobDefinition, tags: dict[str, str]) -> str:
     code = ReconstructableRepository.for_module("pipelines.definitions", "defs")
     run = instance.create_run_for_job(
         job,
         run_config=QUIET,
-        tags=BY_COMMAND | range_tags(days[0], days[-1]),
+        tags=tags,
         job_code_origin=code.get_reconstructable_job(job.name).get_python_origin(),
     )
     return instance.launch_run(run.run_id, cast(Any, None)).run_id

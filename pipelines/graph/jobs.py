@@ -53,8 +53,7 @@ class Runner:
         self, job: str, days: Sequence[date] = (), due: Sequence[str] | None = None
     ) -> list[str]:
         """Returns what failed. Given the tables that are `due`, it computes only what has changed in them."""
-        tags = BY_COMMAND | (range_tags(days[0], days[-1]) if days else {})
-        tags |= {} if due is None else {ONLY_DUE: "true"}
+        tags = command_tags(days, only_due=due is not None)
         selection = None if due is None else [dg.AssetKey(table) for table in due]
         with dagster_instance(self.home) as instance:
             result = self.job(job).execute_in_process(
@@ -64,6 +63,11 @@ class Runner:
             raise KeyboardInterrupt
         unexplained = [] if result.success else [f"run {result.run_id} failed; see it in the UI"]
         return failures(result.all_events, result.run_id) or unexplained
+
+
+def command_tags(days: Sequence[date], *, only_due: bool) -> dict[str, str]:
+    tags = BY_COMMAND | (range_tags(days[0], days[-1]) if days else {})
+    return tags | ({ONLY_DUE: "true"} if only_due else {})
 
 
 def failures(events: Sequence[dg.DagsterEvent], run_id: str) -> list[str]:

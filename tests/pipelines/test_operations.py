@@ -155,12 +155,12 @@ def test_a_day_that_is_due_leaves_the_finished_ones_after_it_finished(lake):
     )
     lake.replace("supplied_forecasts", rows.assign(quantile=np.nan), BY_HAND)
     for part in (week[:2], week[3:]):
-        RunDays(lake, settings, part, skip=False).mark_finished()
+        RunDays(lake, settings, part, skip=False).mark_finished(["bids"], ["bids"])
     assert unfinished(lake, settings, week).whole == {week[2]}
     altered = rows[5:6].assign(quantile=0.5, point_mw=1.0, method="supplied")
     lake.replace("forecast_quantiles", altered, BY_HAND)
     assert unfinished(lake, settings, week).whole == {week[2], week[5]}
-    assert RunDays(lake, settings, week, skip=True).due() == week[2:6]
+    assert RunDays(lake, settings, week, skip=True).due("bids") == week[2:6]
 
 
 def test_a_revised_monthly_price_makes_each_recorded_day_of_its_month_due(lake):

@@ -26,6 +26,8 @@ STABLE = {
     "pipelines.definitions": ["defs"],
     "windbid.control.setpoint": ["schedule_setpoint", "error_curves", "SignalHistory", "Setpoint"],
     "windbid.errors": ["WindbidError"],
+    "windbid.own": ["Strategy", "Offer", "Outlook"],
+    "pipelines.notebook": ["open_home", "OpenHome"],
 }
 
 

@@ -1,6 +1,6 @@
 """What really happened. Only settlement and hindsight see it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
@@ -19,7 +19,8 @@ from windbid.settlement.revenue import Outturn, imbalance_prices
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.rows import SETTLING_DAYS
 from windbid.steps.site_power import describe_gap
-from windbid.strategies.base import Auction
+from windbid.strategies.base import Auction, Hindsight
+from windbid.strategies.outlook import Outlook
 from windbid.timeline import Timeline, finest_readings, timelines
 
 MOST_UNMETERED = 0.25
@@ -40,6 +41,17 @@ class Actuals:
         metered = trusted.assign(metered_mw=trusted["metered_mw"].fillna(trusted["power_mw"]))
         self._metered = timelines(metered, ["portfolio", "site"], "metered_mw")
         self._prices, self._portfolios, self._today = prices, settings.portfolios, today
+
+    def hindsight(
+        self, name: str, rules: DayRules, outlook_at: Callable[[int], Outlook]
+    ) -> Hindsight:
+        auctions, regulating = (
+            partial(each, name, rules) for each in (self.auctions, self.regulating)
+        )
+        capacity_mw = self._portfolios[name].capacity_mw
+        return Hindsight(
+            rules, capacity_mw, self.outturn(name, rules), auctions, outlook_at, regulating
+        )
 
     def auctions(self, name: str, rules: DayRules) -> dict[str, Auction]:
         """The best that each reserve's auction had to give."""

@@ -1,6 +1,6 @@
 """The `awards` table: what the market took."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -61,19 +61,20 @@ def clear_bids(
                         for each in offers
                         if each.product == rules.energy or rules.gate(each.product) < now
                     ]
-                rows += (
-                    cleared := cleared_rows(
-                        offers, prices, portfolio.market, rules, real.of(name, strategy, rules)
-                    )
+                rows += cleared_rows(
+                    offers, prices, portfolio.market, rules, real.of(name, strategy, rules)
                 )
-                for each in cleared:
-                    if (
-                        count := (np.isnan(each["price"]) & (each["offered_mw"] > 0)).any()
-                        * np.isnan(each["price"]).sum()
-                    ):
-                        cause = f"{each['product']} has no price in {count} period(s), and wins nothing there"
-                        result.problems.append(Problem(name, None, rules.day, "fallback", cause))
+                result.problems += [
+                    Problem(name, None, rules.day, "fallback", each) for each in _gaps(rows)
+                ]
     return result
+
+
+def _gaps(cleared: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    for rows in cleared:
+        is_gap = np.isnan(rows["price"])
+        if (is_gap & (rows["offered_mw"] > 0)).any():
+            yield f"{rows['product']} has no price in {is_gap.sum()} period(s), and wins nothing there"
 
 
 def cleared_rows(

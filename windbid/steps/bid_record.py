@@ -63,9 +63,14 @@ def may_start_record(rules: DayRules, now: int) -> bool:
     return now < rules.gate(rules.energy)
 
 
+def is_live(record: Columns | None, rules: DayRules, now: int) -> bool:
+    """Whether bids that are made now can still enter the record."""
+    return now < rules.last_gate and (record is not None or may_start_record(rules, now))
+
+
 def closed_offers(record: Columns | None, rules: DayRules, now: int) -> dict[str, list[Offer]]:
     """While a day is being bid live: what really went to each gate that has closed, if anything."""
-    if now >= rules.last_gate or (record is None and not may_start_record(rules, now)):
+    if not is_live(record, rules, now):
         return {}
     closed = {name for name in rules.products if rules.gate(name) <= now}
     offers = []

@@ -15,6 +15,7 @@ from windbid.forecasts.hour_ahead import last_forecast_gate
 from windbid.forecasts.power_outlook import site_quantiles
 from windbid.markets.clearing import Award, RealAward, total_mw
 from windbid.markets.model import DayRules
+from windbid.problems import Problem
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.actuals import Actuals
@@ -151,7 +152,10 @@ def make_late_bids(
                     ]
                     results_at = partial(real.of, name, label, rules)
                     parts = _corrections(day, priced, results_at)
-                    secure_mw = day.secure_mw(hour_ahead.get(name, rules.day))
+                    secure_mw = day.secure_mw(newer := hour_ahead.get(name, rules.day))
+                    if newer is None and settings.looks_an_hour_ahead(name):
+                        cause = f"{label} bids balancing energy without an hour-ahead forecast"
+                        result.problems.append(Problem(name, label, rules.day, "fallback", cause))
                 spare_mw = day.spare_mw(secure_mw, _traded_mw(parts, real.of(name, label, rules)))
                 for direction in ("up", "down"):
                     product = rules.voluntary(direction)

@@ -28,9 +28,8 @@ class Steered:
 
 
 def can_steer(farm: Farm) -> bool:
-    """Whether yaw moves a wake in the farm's model."""
-    ignores_yaw = farm.model_of("velocity") == "turboparkgauss"
-    return len(farm) > 0 and farm.model_of("deflection") != "none" and not ignores_yaw
+    """FLORIS allows no yaw without a deflection model."""
+    return len(farm) > 0 and farm.model_of("deflection") != "none"
 
 
 def steer(

@@ -129,15 +129,14 @@ def test_on_small_cases_the_plan_is_within_one_percent_of_brute_force(seed, auct
 def in_pyomo(standing):
     """The extensive form, with a shortfall and an imbalance in every scenario, for known prices.
 
+    Like the plan's revenue, it is that before the offers are rounded to their steps.
     It may choose which reserve to miss, and settlement may not, so it can be a little higher.
     """
     day, m = standing.day, pyo.ConcreteModel()
     outturn, products = day.outturn.take(slice(1)), day.rules.reserves
     cases = range(len(outturn.available_mw))
     m.energy = pyo.Var(bounds=(0, CAPACITY_MW))
-    m.bid = pyo.Var(
-        list(products), domain=pyo.Integers, bounds=lambda _, name: (0, day.depth_mw(name)[0, 0])
-    )
+    m.bid = pyo.Var(list(products), bounds=lambda _, name: (0, day.depth_mw(name)[0, 0]))
     m.missing = pyo.Var(list(products), cases, bounds=(0, None))
     m.surplus, m.deficit = (pyo.Var(cases, bounds=(0, None)) for _ in range(2))
     m.rules, revenue = pyo.ConstraintList(), 0

@@ -174,9 +174,7 @@ def solve(
             turbulence.add_own_mixing(gain, source, flow, i)
         count = _find_targets(model, rotors, turbines, i, source, hubs, flow, lanes)
         used = targets.load_points(rotors, turbines, i, count, lanes)
-        if targets.all_equal(
-            unmixed
-        ):  # as nearly always; the points are then deflected as the hubs
+        if targets.all_equal(unmixed):  # as nearly always; the hubs' deflection then holds
             targets.fill(lanes.turbulence, used, flow.turbulence[i, 0])
         else:
             targets.repeat_points(unmixed, count, lanes.turbulence)
