@@ -5,7 +5,7 @@ from itertools import product as combinations
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.support.helpers import DAY, dk1
@@ -112,6 +112,7 @@ def brute_force(standing):
 
 @settings(max_examples=30)
 @given(seeds, st.integers(1, 3))
+@example(49, 2)  # rounding alone strands half a step of symmetric reserve
 def test_on_small_cases_the_plan_is_within_one_percent_of_brute_force(seed, auction_days):
     standing = small_case(seed, auction_days)
     plan = plan_open_products(standing)
@@ -129,14 +130,15 @@ def test_on_small_cases_the_plan_is_within_one_percent_of_brute_force(seed, auct
 def in_pyomo(standing):
     """The extensive form, with a shortfall and an imbalance in every scenario, for known prices.
 
-    Like the plan's revenue, it is that before the offers are rounded to their steps.
     It may choose which reserve to miss, and settlement may not, so it can be a little higher.
     """
     day, m = standing.day, pyo.ConcreteModel()
     outturn, products = day.outturn.take(slice(1)), day.rules.reserves
     cases = range(len(outturn.available_mw))
     m.energy = pyo.Var(bounds=(0, CAPACITY_MW))
-    m.bid = pyo.Var(list(products), bounds=lambda _, name: (0, day.depth_mw(name)[0, 0]))
+    m.bid = pyo.Var(
+        list(products), domain=pyo.Integers, bounds=lambda _, name: (0, day.depth_mw(name)[0, 0])
+    )
     m.missing = pyo.Var(list(products), cases, bounds=(0, None))
     m.surplus, m.deficit = (pyo.Var(cases, bounds=(0, None)) for _ in range(2))
     m.rules, revenue = pyo.ConstraintList(), 0

@@ -1,6 +1,7 @@
 """The programme's solution as legal offer curves, each step with its reasons."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,23 +46,30 @@ def _limits_mw(standing: Standing, name: str) -> dict[str, Floats]:
     }
 
 
-def reserve_curves(standing: Standing, chosen: Sequence[tuple[Pieces, Floats]]) -> list[Offer]:
-    """`chosen` has each reserve's MW by piece and block."""
-    totals_mw, left_mw = _legal_totals_mw(standing, chosen)
+@dataclass(frozen=True, eq=False)
+class Rounded:
+    """The reserves of a solution, on their products' steps."""
+
+    chosen: Sequence[tuple[Pieces, Floats]]
+    """Each reserve's MW by piece and block, before rounding."""
+    totals_mw: list[Floats]
+    """Each reserve's, by block."""
+    left_mw: Floats
+    """The secure power that is left in each period."""
+    stranded: float
+    """The revenue of the remainders that did not fit, where a narrower reserve's step would have."""
+
+
+def reserve_curves(standing: Standing, rounded: Rounded) -> list[Offer]:
     return [
         offer
-        for (pieces, piece_mw), total_mw in zip(chosen, totals_mw, strict=True)
-        for offer in _steps(standing, pieces, piece_mw, total_mw, left_mw)
+        for (pieces, piece_mw), total_mw in zip(rounded.chosen, rounded.totals_mw, strict=True)
+        for offer in _steps(standing, pieces, piece_mw, total_mw, rounded.left_mw)
     ]
 
 
-def _legal_totals_mw(
-    standing: Standing, chosen: Sequence[tuple[Pieces, Floats]]
-) -> tuple[list[Floats], Floats]:
-    """Each reserve's total by block, and the secure power that is then left in each period.
-
-    All are rounded down. The most valuable remainders are then rounded up while they fit.
-    """
+def round_reserves(standing: Standing, chosen: Sequence[tuple[Pieces, Floats]]) -> Rounded:
+    """All are rounded down. The most valuable remainders are then rounded up while they fit."""
     rules, capacity_mw = standing.day.rules, standing.capacity_mw
     left_mw, totals_mw, remainders = standing.room_mw.copy(), [], []
     for n, (pieces, piece_mw) in enumerate(chosen):
@@ -74,14 +82,21 @@ def _legal_totals_mw(
         more_mw = product.width * (np.maximum(next_mw - stored_mw, 0) - on_wind_mw)
         worth = (piece_mw * pieces.revenue.mean(axis=0)).sum(axis=0) / np.maximum(wanted_mw, 1e-9)
         is_near = wanted_mw - total_mw > np.maximum((next_mw - total_mw) / 3, 1e-4)
-        remainders += [(-worth[b], n, b, next_mw[b], more_mw[b]) for b in np.flatnonzero(is_near)]
+        remainders += [
+            (-worth[b], n, b, next_mw[b], more_mw[b], wanted_mw[b]) for b in np.flatnonzero(is_near)
+        ]
         totals_mw.append(total_mw)
-    for _, n, block, next_total_mw, needed_mw in sorted(remainders):
+    products = [rules.products[pieces.product] for pieces, _ in chosen]
+    narrowest_mw, stranded = min((each.width * each.step_mw for each in products), default=0), 0.0
+    for loss, n, block, next_total_mw, needed_mw, planned_mw in sorted(remainders):
         during = rules.block_of(chosen[n][0].product) == block
-        if left_mw[during].min() >= needed_mw - TOLERANCE_MW:
+        room_mw = left_mw[during].min() + TOLERANCE_MW
+        if room_mw >= needed_mw:
             left_mw[during] -= needed_mw
             totals_mw[n][block] = next_total_mw
-    return totals_mw, left_mw
+        elif room_mw >= narrowest_mw:
+            stranded -= loss * (planned_mw - totals_mw[n][block])
+    return Rounded(chosen, totals_mw, left_mw, stranded)
 
 
 def _steps(

@@ -7,7 +7,13 @@ import numpy as np
 
 from windbid.arrays import Floats, Ints, runs
 from windbid.markets.offers import Offer, block_mean, offered_mw
-from windbid.strategies.optimiser.curves import energy_curve, most_offered_mw, reserve_curves
+from windbid.strategies.optimiser.curves import (
+    Rounded,
+    energy_curve,
+    most_offered_mw,
+    reserve_curves,
+    round_reserves,
+)
 from windbid.strategies.optimiser.energy import EnergyVariables, add_energy
 from windbid.strategies.optimiser.pieces import (
     LAYERS,
@@ -23,6 +29,8 @@ from windbid.strategies.optimiser.storage import StorageVariables, add_storage
 
 OPTION = 1e-4
 """Per MW: of equal plans, prefer to offer reserve at its cost, since prices may leave the scenarios."""
+ROUNDING = 0.005
+"""Where rounding would strand more of the day's revenue, the day is solved again on whole steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +65,19 @@ def plan_open_products(
     _within_share_of_energy(programme, standing, reserves, energy)
     if aversion:
         programme.weigh_risk(fixed_revenue, aversion, tail)
-    programme.solve(time_limit_s)
+
+    def solved() -> Rounded:
+        programme.solve(time_limit_s)
+        return round_reserves(standing, [(pieces, programme.value(mw)) for pieces, mw in reserves])
+
+    rounded = solved()
+    if rounded.stranded > ROUNDING * abs((fixed_revenue + programme.revenue()).mean()):
+        _on_whole_steps(programme, standing, reserves)
+        rounded = solved()
 
     revenue = fixed_revenue + programme.revenue()
     expected = float(revenue.mean()) + (energy.expected_revenue() if energy else 0)
-    offers = reserve_curves(standing, [(pieces, programme.value(mw)) for pieces, mw in reserves])
+    offers = reserve_curves(standing, rounded)
     if energy:
         offers = [*energy_curve(standing, energy, programme.value(energy.steps)), *offers]
     return Plan(offers, expected, revenue)
@@ -145,3 +161,15 @@ def _within_share_of_energy(
             programme.add(rows, variables[:, rules.block_of(pieces.product)])
             if energy:
                 programme.add(rows, energy.steps[:, block], -share)
+
+
+def _on_whole_steps(
+    programme: Programme, standing: Standing, reserves: Sequence[tuple[Pieces, Ints]]
+) -> None:
+    """all pieces of a reserve = a whole number of its steps"""
+    for pieces, variables in reserves:
+        blocks = variables.shape[1]
+        rows = programme.rows(np.zeros(blocks), 0)
+        programme.add(rows, variables)
+        step_mw = standing.day.rules.products[pieces.product].step_mw
+        programme.add(rows, programme.whole_numbers(blocks), -step_mw)

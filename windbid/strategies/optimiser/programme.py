@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from windbid.arrays import Floats, Ints
 from windbid.strategies.solving import SolveError, require_optimum
 
+WHOLE_GAP = 0.002
+"""A solution in whole numbers is taken once it is proved to be this near the best."""
+
 
 class Programme:
     """Maximises revenue. Variables and rows are arrays of their numbers, and all arguments broadcast."""
@@ -25,10 +28,15 @@ class Programme:
         self._entries: list[Sequence[NDArray[Any]]] = []
         self._costs: list[Sequence[NDArray[Any]]] = []
         self._revenues: list[tuple[Ints, Floats]] = []
+        self._whole: list[Ints] = []
         self._solution = np.empty(0)
 
     def variables(self, high: ArrayLike, low: ArrayLike = 0.0) -> Ints:
         return _numbered(self._variables, low, high)
+
+    def whole_numbers(self, count: int) -> Ints:
+        self._whole.append(variables := self.variables(np.full(count, np.inf)))
+        return variables
 
     def rows(self, high: ArrayLike, low: ArrayLike = -np.inf) -> Ints:
         """low <= the terms that are added <= high"""
@@ -90,12 +98,13 @@ class Programme:
         model.row_lower_, model.row_upper_ = row_low, row_high
         entries = model.a_matrix_
         entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
+        options = {"output_flag": False, "presolve": "off", "time_limit": time_limit_s}
+        if self._whole:
+            is_whole = np.isin(np.flatnonzero(used), np.concatenate(self._whole))
+            model.integrality_ = [highspy.HighsVarType(int(each)) for each in is_whole]
+            options |= {"presolve": "on", "mip_rel_gap": WHOLE_GAP}
         highs = highspy.Highs()
-        for option, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "time_limit": time_limit_s,
-        }.items():
+        for option, value in options.items():
             highs.setOptionValue(option, value)
         highs.passModel(model)
         highs.run()
