@@ -16,6 +16,7 @@ from assets.summary import SUMMARY_ASSETS
 from assets.trading import DAILY_ASSETS
 from assets.wakes import WAKE_CHECKS, wake_power_table
 from pipelines.graph.news import news_sensor
+from pipelines.graph.partitions import delivery_days
 from pipelines.graph.schedules import bidding_schedule, rebidding_schedule, settling_schedule
 from pipelines.graph.sensors import (
     announce_failures,
@@ -27,7 +28,6 @@ from pipelines.graph.sensors import (
 from resources.home import Home
 from resources.runs.failures import stop_if_interrupted
 from resources.runs.shared import build_resources
-from windbid.days import DELIVERY_ZONE
 
 
 def all_assets(partitions: dg.PartitionsDefinition) -> dict[str, list[dg.AssetsDefinition]]:
@@ -59,11 +59,7 @@ def build_definitions(
 ) -> dg.Definitions:
     """The asset graph with its checks, jobs and schedules."""
     settings = home.settings()
-    # An offset of 1 would end the partitions with today, and bids are for tomorrow.
-    partitions = dg.DailyPartitionsDefinition(
-        str(settings.first_day), timezone=DELIVERY_ZONE, end_offset=2
-    )
-    inputs, daily, summary = all_assets(partitions).values()
+    inputs, daily, summary = all_assets(delivery_days(settings.first_day)).values()
     checks = [
         source_checks,
         *WAKE_CHECKS,

@@ -5,6 +5,7 @@ import uuid
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
@@ -19,6 +20,8 @@ FORMAT_VERSION = 1
 CATALOG = "catalog.sqlite"
 POINTER = "catalog.postgres"
 """Names the server and schema while the catalog is in PostgreSQL."""
+_VERIFIED: set[str] = set()
+"""The extensions that this process has loaded. Checking their signatures again would take 0.3 s."""
 
 
 def literal(text: object) -> str:
@@ -96,10 +99,17 @@ class Catalog:
         """DuckDB with the extensions that this catalog needs, and nothing attached."""
         if self.server:
             require_extra()
-        connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-        for name in dict.fromkeys(("sqlite_scanner", f"{self.kind}_scanner", "ducklake")):
+        names = dict.fromkeys(("sqlite_scanner", f"{self.kind}_scanner", "ducklake"))
+        config: dict[str, Any] = {
+            "autoinstall_known_extensions": False,
+            "allow_unsigned_extensions": _VERIFIED.issuperset(names),
+        }
+        connection = duckdb.connect(config=config)
+        for name in names:
             package = files(f"duckdb_extension_{name}") / "extensions" / f"v{duckdb.__version__}"
             connection.execute(f"LOAD {literal(package / f'{name}.duckdb_extension')}")
+        _VERIFIED.update(names)
+        connection.execute("SET allow_unsigned_extensions = false")
         connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
         # This pass asks the catalog once per column about an empty table; file pruning is not part of it.
         connection.execute("SET disabled_optimizers = 'statistics_propagation'")

@@ -47,7 +47,10 @@ products.day_ahead.gate = "{energy}"
 
 class Inputs:
     def __init__(self, home, day):
-        self.home, self.times = home, hours_until(day, 30)
+        self.home, self.times = (
+            home,
+            hours_until(day, 50),
+        )  # a month's model needs two weeks before it
         self.on_the_day, rng = delivery_days(self.times) == day, np.random.default_rng(0)
         self.forecast_mw = pd.Series(rng.uniform(8, 16, len(self.times)), self.times)
         self.meter_mw = self.forecast_mw + rng.normal(0, 0.5, len(self.times))
