@@ -51,9 +51,9 @@ def _statements(table: Table) -> Iterator[Statement]:
     named = None if table.options.time else headed(table, START_WORDS)
     start = time_column(table) if named is None else named
     has_time = [bool(re.search(r"\d", cell)) for cell in table.text(start)]
-    table = table.take(
-        np.array([timed or not is_remark(table.cells(n)) for n, timed in enumerate(has_time)])
-    )
+    usual = table.cells(int(np.argmax(has_time)))
+    is_kept = [timed or not is_remark(table.cells(n), usual) for n, timed in enumerate(has_time)]
+    table = table.take(np.array(is_kept))
     if not len(table):
         return
     product = table.column("product")

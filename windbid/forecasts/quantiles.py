@@ -105,9 +105,8 @@ def _completed(
     for basis in forecast.suppliers or [_only_basis(forecast, site, lessons, rules, gate)]:
         older_hours += basis.share * _older_hours(basis, rules)
     if (is_stale := older_hours > STALE_HOURS).any():
-        wider_mw = mixed_mw(
-            forecast.quantile_mw, climate_mw, is_stale * -np.expm1(-older_hours / FADING_HOURS)
-        )
+        faded = np.where(is_stale, -np.expm1(-older_hours / FADING_HOURS), 0.0)
+        wider_mw = mixed_mw(forecast.quantile_mw, climate_mw, faded)
         forecast = forecast.with_quantiles(
             wider_mw, "rests on an older issue of its forecast, with wider quantiles"
         )
@@ -129,7 +128,7 @@ def _older_hours(basis: Basis, rules: DayRules) -> Floats | float:
     if not (age_hours > basis.usual_age_hours).any():
         return 0.0
     mean_hours = replace(basis.issues, value=age_hours).mean_over(rules.periods)
-    return np.fmax(mean_hours - basis.usual_age_hours, 0)
+    return np.asarray(np.fmax(mean_hours - basis.usual_age_hours, 0))
 
 
 def _from_climate(

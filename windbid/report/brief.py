@@ -32,7 +32,8 @@ class Brief:
 def brief(view: View, now: int) -> Brief | None:
     if view.chosen is None:
         return None
-    rules, gates = view.rules, []
+    rules = view.rules
+    gates: list[Gate] = []
     for gate in rules.gates:
         due = {name: _offered(view, name) for name in rules.products if rules.gate(name) == gate}
         if nothing := [name for name, words in due.items() if not words]:

@@ -54,7 +54,7 @@ def _features(forecast_mw: Floats, past_prices: Floats, rules: DayRules) -> Floa
     weekend = ((rules.day.weekday() - np.arange(len(forecast_mw))) % 7 >= 5)[:, None] * 1.0
     shape = past_prices - usual(past_prices.T, np.ones(len(angle)))[:, None]
     padded = np.vstack([np.nan_to_num(shape), np.zeros((7, len(angle)))])
-    week_before = sum(padded[n : n + len(forecast_mw)] for n in range(7))
+    week_before = np.sum([padded[n : n + len(forecast_mw)] for n in range(7)], axis=0)
     others = map(_standardised, (forecast_mw, weekend, week_before))
     return np.stack(np.broadcast_arrays(np.ones_like(angle), *waves, *others), axis=-1)
 

@@ -45,9 +45,8 @@ class Actuals:
     def hindsight(
         self, name: str, rules: DayRules, outlook_at: Callable[[int], Outlook]
     ) -> Hindsight:
-        auctions, regulating = (
-            partial(each, name, rules) for each in (self.auctions, self.regulating)
-        )
+        auctions = partial(self.auctions, name, rules)
+        regulating = partial(self.regulating, name, rules)
         capacity_mw = self._portfolios[name].capacity_mw
         return Hindsight(
             rules, capacity_mw, self.outturn(name, rules), auctions, outlook_at, regulating

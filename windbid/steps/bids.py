@@ -55,7 +55,8 @@ def make_bids(
                         rows += to_rows(strategy.bid(actuals.hindsight(name, rules, outlook_at)))
                     continue
                 assert isinstance(strategy, GateStrategy)
-                record, flags = recorded.get(name, rules.day, label), []
+                record = recorded.get(name, rules.day, label)
+                flags: list[str] = []
                 closed = closed_offers(record, every_rule, now)
                 walk = partial(walk_gates, strategy, rules, outlook_at)
                 follow = partial(walk, closed, partial(real.of, name, label, rules))

@@ -163,6 +163,16 @@ def test_a_table_in_local_time_keeps_the_repeated_hour_apart():
     assert rows[["mw", "price", "currency"]].to_numpy().tolist() == [[1.5, 2.5, "EUR"]] * 4
 
 
+@pytest.mark.parametrize("footer", ["Total,,,4,", "Exported by the desk,,,,"])
+def test_a_footer_is_no_award(footer):
+    assert read(f"{HEADER}{ROW}4,5\n{footer}")["mw"].tolist() == [4]
+
+
+def test_an_award_without_its_time_is_not_taken_for_a_footer():
+    with pytest.raises(InputError, match="row 3"):
+        read(f"{HEADER}{ROW}4,5\nfcr,,,3,5")
+
+
 def test_trades_read_in_any_letter_case_and_a_purchase_is_negative():
     text = trades("NOR_QH_IDA_2-20260228", (HOUR[0], 2.5, -1.25), side="Buy")
     (row,) = read(re.sub(r'"\w+":', lambda name: name[0].upper(), text)).itertuples()

@@ -46,7 +46,7 @@ class Tuning(NamedTuple):
         return np.asarray(np.exp(swing))
 
     def turbulence(self, direction_deg: Floats) -> Floats:
-        return np.minimum(self.turbulence_intensity * self.turbulence_factor(direction_deg), 1)
+        return (self.turbulence_intensity * self.turbulence_factor(direction_deg)).clip(max=1)
 
 
 def tuned_farm(farm: Farm, tuning: Tuning) -> Farm:
