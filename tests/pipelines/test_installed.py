@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import httpx
@@ -32,7 +33,16 @@ def programs(request, tmp_path_factory):
     python = folder / "env" / "bin" / "python"
     if request.param == "wheel":
         call(UV, "build", "--wheel", "--out-dir", folder, CHECKOUT)
-        call(UV, "pip", "install", "--compile-bytecode", "--python", python, *folder.glob("*.whl"))
+        with chdir(folder):  # in the checkout, uv would apply its overrides
+            call(
+                UV,
+                "pip",
+                "install",
+                "--compile-bytecode",
+                "--python",
+                python,
+                *folder.glob("*.whl"),
+            )
     else:
         call(python, "-m", "pip", "install", f"git+{CHECKOUT.as_uri()}")
     return python, python.with_name("windbid")
