@@ -2,7 +2,7 @@ BIN := .venv/bin
 SOURCE := windbid resources assets pipelines
 export DAGSTER_DISABLE_TELEMETRY := 1
 
-.PHONY: setup demo test test-slow test-cluster test-wheel test-git lint docs pins
+.PHONY: setup demo test test-slow test-cluster test-long test-wheel test-git lint docs pins
 
 setup: .venv/installed
 
@@ -25,6 +25,10 @@ test-slow: setup
 # Starts its own PostgreSQL, Redis and workers on loopback.
 test-cluster: setup
 	$(BIN)/pytest --numprocesses 2 -m cluster
+
+# Both of the above as CI runs them: together, and without the drills.
+test-long: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "(slow or cluster) and not drill"
 
 # These install the package outside the checkout: the built wheel, and the last commit with pip.
 test-wheel: setup

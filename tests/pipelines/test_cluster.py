@@ -210,6 +210,7 @@ def test_a_worker_that_is_cut_off_is_replaced_and_writes_nothing_on_its_return(
     assert cut.said("has lost its connection to PostgreSQL")
 
 
+@pytest.mark.drill
 def test_a_worker_that_is_stopped_leaves_its_run_to_another(local, shared, monkeypatch):
     backfill_despite(stop_a_busy_one, local, shared, monkeypatch)
 
@@ -233,6 +234,7 @@ def test_a_writer_that_has_lost_a_lock_commits_nothing(home, cluster):
             assert lake.stamp("late") is None
 
 
+@pytest.mark.drill
 def test_the_daemon_gives_a_dead_workers_run_to_another(local, shared):
     home, _ = shared
     assert run_days(home, FIRST, FIRST).errors == []

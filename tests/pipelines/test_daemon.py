@@ -88,6 +88,7 @@ def test_a_tick_bids_for_tomorrow_despite_late_input_and_a_broken_portfolio(tmp_
     assert address not in (home.path / "ui.log").read_text()
 
 
+@pytest.mark.drill
 def test_a_backfill_from_the_ui_skips_finished_days_and_outlives_a_killed_run(
     tmp_path, monkeypatch
 ):

@@ -75,6 +75,7 @@ def test_none_outlives_a_program_that_dies_and_the_status_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.drill
 def test_the_ui_stops_with_a_run_under_way(tmp_path):
     home = small_home(tmp_path)
     open_lake(home).close()
