@@ -62,7 +62,7 @@ def _reserve_lines(reserves: pd.DataFrame, name: str, settings: Settings) -> Ite
     products = settings.market_of(name).products
     if assumed := [
         each
-        for each in dict.fromkeys(mine["product"])
+        for each in sorted(set(mine["product"]))
         if each in products and products[each].unconfirmed
     ]:
         yield f"Some rules of {', '.join(assumed)} are unconfirmed; `windbid markets` names them."

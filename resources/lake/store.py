@@ -99,6 +99,15 @@ class Lake:
         """The version that last changed a table."""
         return self._newest("commit_message = ?", table)
 
+    def versions(self, tables: Sequence[str]) -> dict[str, int]:
+        """The same for each of these that was ever written, in one query."""
+        found = self.sql.execute(
+            f"SELECT commit_message, max(snapshot_id) FROM {self.catalog.snapshots} "
+            "WHERE list_contains(?, commit_message) GROUP BY 1",
+            [list(tables)],
+        )
+        return dict(found.fetchall())
+
     def last_change(self, apart_from: list[str]) -> int | None:
         """The version that last changed any other table than these."""
         return self._newest("NOT list_contains(?, commit_message)", apart_from)

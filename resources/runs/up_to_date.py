@@ -37,11 +37,12 @@ class Due:
     strategies: set[tuple[str, str]] = field(default_factory=set)
     """Those, with their portfolios."""
     needs_changed: bool = False
+    unused: set[str] = field(default_factory=set)
+    """Skipped, since even an asset without rows costs Dagster an event for each day."""
 
     def days_of(self, table: str) -> set[date]:
-        is_touched = "strategy" in TABLES[table].columns or (
-            self.needs_changed and table in MADE_ON_DEMAND
-        )
+        is_theirs = "strategy" in TABLES[table].columns and table not in self.unused
+        is_touched = is_theirs or (self.needs_changed and table in MADE_ON_DEMAND)
         return self.whole | self.partly if is_touched else self.whole
 
 
@@ -66,7 +67,22 @@ def unfinished(lake: Lake, settings: Settings, days: Sequence[date]) -> Due:
             due.partly.add(day)
             due.strategies.update(tuple(json.loads(part)) for part in changed - {ON_DEMAND})
             due.needs_changed |= ON_DEMAND in changed
+    due.unused = unused_tables(settings, {name for name, _ in due.strategies}, due.partly)
     return due
+
+
+def unused_tables(settings: Settings, names: set[str], days: set[date]) -> set[str]:
+    """The tables in which no strategy of these portfolios has a row on these days."""
+    if not names.issubset(settings.portfolios):
+        return set()
+    portfolios = [settings.portfolios[name] for name in names]
+    rules = (settings.market_of(name).rules_on(day) for name in names for day in days)
+    is_used = {
+        "late_bids": any(each.intraday or each.balancing for each in rules),
+        "setpoints": any(each.regulation for each in portfolios),
+        "delivery_proof": any(each.storage for each in portfolios),
+    }
+    return {table for table, used in is_used.items() if not used}
 
 
 def _outcome_stamps(lake: Lake, first: date, last: date) -> dict[date, str]:
@@ -115,12 +131,12 @@ class RunDays:
         self._inputs = input_stamps(lake, settings, past) if (past := _past(days)) else {}
         self._outcomes = _outcome_stamps(lake, days[0], days[-1]) if days else {}
         self._due = Due(set() if skip else set(days))
-        self._judged_on: list[int | None] = []
+        self._judged_on: dict[str, int] | None = None
 
     def due(self, table: str) -> list[date]:
         """From the table's first unfinished day to its last. The run may ingest, and so add to them."""
         if len(self._due.whole) < len(self._days):
-            versions = [self._lake.version(each) for each in WATCHED]
+            versions = self._lake.versions(WATCHED)
             if versions != self._judged_on:
                 found = unfinished(self._lake, self._settings, self._days)
                 self._due = replace(found, whole=found.whole | self._due.whole)
@@ -136,7 +152,7 @@ class RunDays:
     def mark_finished(self, tables: Iterable[str], passed: Collection[str | None]) -> None:
         """Only if the run has been through all the tables that had something due."""
         if not (self._inputs and passed) or any(
-            self.due(each) and each not in passed for each in tables
+            each not in passed and self.due(each) for each in tables
         ):
             return
         stamps = day_stamps(self._lake, self._settings, self._inputs)

@@ -1,5 +1,6 @@
 """Today's Nordic market through the whole graph, in quarter-hours across a clock change."""
 
+import shutil
 from datetime import date
 
 import numpy as np
@@ -117,3 +118,13 @@ def test_late_bids_are_exported_and_markets_prints_the_rules(ran):
         "ida2"
     }
     assert "mfrr_down,capacity,True,down,60,07:30" in windbid("markets", "no3").stdout
+
+
+def test_a_strategy_that_is_added_later_trades_late_too(ran, tmp_path):
+    home = Home(shutil.copytree(ran[0].path, tmp_path / "copy"))
+    listed = SETTINGS.replace('"secure_offer"', '"secure_offer", "again"')
+    home.settings_file.write_text(listed + '\n[strategies.again]\nkind = "co_optimised"')
+    outcome = run_days(home, DAY, DAY)
+    assert "On 1 days only what had changed was run: again." in outcome.notes
+    columns = ["activated_mw", "revenue"]
+    assert settled(home, "plain", "again")[columns].equals(settled(home, "plain")[columns])

@@ -17,7 +17,7 @@ from pipelines.graph.jobs import Runner
 from resources.home import Home
 from resources.lake.archive import ReadOnlyLake, history
 from resources.lake.store import Lake
-from resources.runs.up_to_date import unfinished
+from resources.runs.up_to_date import unfinished, unused_tables
 from tests.support.helpers import printed, table, windbid
 from tests.support.homes import FIRST, LAST, contents, small_home
 from tests.support.inputs import write_table
@@ -70,6 +70,20 @@ def test_a_new_strategy_runs_alone_and_gives_the_rows_of_a_forced_run(ran, tmp_p
     assert ranked.loc["careful", "reserve_revenue"] > 0
     assert run_days(forced := copy_of(ran, tmp_path), FIRST, LAST, force=True).errors == []
     assert contents(forced) == contents(ran)
+
+
+@pytest.mark.parametrize(
+    ("line", "used"),
+    [
+        ("", set()),
+        ("regulation = {}", {"setpoints"}),
+        ("storage = { power_mw = 1, energy_mwh = 1 }", {"delivery_proof"}),
+    ],
+)
+def test_a_changed_strategy_skips_only_the_tables_that_its_portfolio_leaves_empty(line, used):
+    settings = parse_settings(f'[portfolios.p]\nmarket = "dk1"\nsites.s.capacity_mw = 9\n{line}')
+    skipped = unused_tables(settings, {"p"}, {FIRST})
+    assert skipped == {"late_bids", "setpoints", "delivery_proof"} - used
 
 
 def test_a_fault_is_its_strategys_alone_and_its_code_is_part_of_the_stamp(ran, tmp_path):
