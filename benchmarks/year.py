@@ -1,8 +1,11 @@
 """An example's backfill beside the empty graph, and what an analyst does next beside that backfill.
 
 `python -m benchmarks.year [EXAMPLE [WORKERS ...]]`, by default `dk1` on two workers and on one.
+The example's first portfolio gets every strategy that needs no storage.
 """
 
+import json
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -12,6 +15,16 @@ from pipelines.examples.homes import EXAMPLES, write_home
 from resources.home import Home
 
 ADDED = '\n[strategies.added]\nkind = "proportional_reserve"\nshare = 0.05\n'
+EVERY = [
+    "point_forecast",
+    "proportional_reserve",
+    "constant_reserve",
+    "secure_offer",
+    "two_stage",
+    "co_optimised",
+    "perfect_forecast",
+    "perfect_foresight",
+]
 SHARES = ",".join(str(n / 50) for n in range(1, 21))
 
 
@@ -19,6 +32,8 @@ def backfill(folder: Path, example: str, workers: int) -> tuple[Home, float]:
     empty, full = (Home(folder / f"{name}-{workers}") for name in ("empty", "full"))
     for home in (empty, full):
         write_home(home, example, DATA)
+        every, text = f"strategies = {json.dumps(EVERY)}", home.settings_file.read_text()
+        home.settings_file.write_text(re.sub(r"strategies = \[[^]]*]", every, text, count=1))
     _, first, _, last = EXAMPLES[example].days.split()
     bare_s, _, _ = in_new_process("benchmarks.empty_graph", empty.path, first, last, workers)
     real_s, real_gb, ranking = command("run", full, example, workers)
