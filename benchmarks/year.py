@@ -8,6 +8,7 @@ import json
 import re
 import sys
 import tempfile
+from datetime import date, timedelta
 from pathlib import Path
 
 from benchmarks.measuring import DATA, in_new_process
@@ -28,13 +29,19 @@ EVERY = [
 SHARES = ",".join(str(n / 50) for n in range(1, 21))
 
 
+def span(home: Home, example: str) -> tuple[date, date]:
+    """The example's days, but for the home's first week: some strategies need last week's prices."""
+    first, last = map(date.fromisoformat, EXAMPLES[example].days.split()[1::2])
+    return max(first, home.settings().first_day + timedelta(7)), last
+
+
 def backfill(folder: Path, example: str, workers: int) -> tuple[Home, float]:
     empty, full = (Home(folder / f"{name}-{workers}") for name in ("empty", "full"))
     for home in (empty, full):
         write_home(home, example, DATA)
         every, text = f"strategies = {json.dumps(EVERY)}", home.settings_file.read_text()
         home.settings_file.write_text(re.sub(r"strategies = \[[^]]*]", every, text, count=1))
-    _, first, _, last = EXAMPLES[example].days.split()
+    first, last = span(full, example)
     bare_s, _, _ = in_new_process("benchmarks.empty_graph", empty.path, first, last, workers)
     real_s, real_gb, ranking = command("run", full, example, workers)
     print(
@@ -48,7 +55,8 @@ def backfill(folder: Path, example: str, workers: int) -> tuple[Home, float]:
 def command(
     name: str, home: Home, example: str, workers: int, *more: str
 ) -> tuple[float, float, str]:
-    days = EXAMPLES[example].days.split()
+    first, last = span(home, example)
+    days = "--from", first, "--to", last
     return in_new_process(
         "pipelines", name, *more, *days, "--workers", workers, "--home", home.path
     )
