@@ -20,7 +20,14 @@ from windbid.strategies.base import Auction
 Term: TypeAlias = highspy.highs.highs_linear_expression
 CURTAILED = ""
 """The key, beside the products, of 1 for each energy block in which output is curtailed."""
-TIME_LIMIT_S = 120.0
+OPTIONS = {
+    "mip_rel_gap": 0.0,
+    "time_limit": 120.0,
+    # On models this small, these take longer than they save.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+}
 TOLERANCE = 1e-5
 """In money: how far the tangents may overstate a period's income."""
 
@@ -63,8 +70,8 @@ def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
     """The best bid for each product and block, and their revenue."""
     model = highspy.Highs()
     model.silent()
-    model.setOptionValue("mip_rel_gap", 0.0)
-    model.setOptionValue("time_limit", TIME_LIMIT_S)
+    for option, value in OPTIONS.items():
+        model.setOptionValue(option, value)
     products, energy, capacity_mw = (
         stretch.rules.products,
         stretch.rules.energy,
@@ -224,9 +231,10 @@ def _hourly_revenue(
         free_mw = Term(available_mw)
         output_mw += share * available_mw
         for name, product, terms in _in_serving_order(stretch, period):
-            optional = (
-                stretch.rules.serving == "cheapest" and product.holds_back and not product.firm
-            )
+            if stretch.rules.serving == "cheapest":
+                optional = product.holds_back and not product.firm
+            else:  # downward reserves come last and dearest first, as the optimum has them anyway
+                optional = not product.holds_back and terms.cost_of_missing[period] > 0
             delivered = _delivered(
                 model, awarded_mw[name], free_mw, product.width, None if optional else capacity_mw
             )
