@@ -61,7 +61,8 @@ def main() -> None:
         seconds: dict[int, list[float]] = {days: [] for days in homes}
         for morning in range(1, MORNINGS + 1):
             for days, home in homes.items():
-                news = world.iloc[-72:] * (1 - morning / 100)
+                news = world.iloc[-72:].copy()
+                news["heath_forecast_mw"] *= 1 - morning / 100
                 deliver(home, news, "latest", midnight + pd.Timedelta(hours=morning))
                 seconds[days].append(in_new_process("pipelines", "run", "--home", home.path)[0])
     short_s, long_s = map(min, seconds.values())
