@@ -100,7 +100,10 @@ def _trade(
     """What failed in each part. A single part, such as tomorrow, needs no worker."""
     home, cluster = runner.home, runner.home.settings().cluster
     if len(parts) < 2 or is_local or (at_once == 1 and not cluster):
-        yield from (runner.run("trade", days, due) for days in parts)
+        for days in parts:
+            done = runner.done + runner.size("trade")  # though only some steps may be due
+            yield runner.run("trade", days, due)
+            runner.done = done
         return
     if cluster:
         from pipelines.cluster.dispatch import on_workers

@@ -3,6 +3,7 @@
 import re
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -195,6 +196,7 @@ def own(folder, code, options=""):
         ),
         ("return [outlook.offer('day_ahead', float('nan'))]", "is no number"),
         ("return [Offer('day_ahead', [1, 2])]", "a value for each of its 24 blocks"),
+        ("return outlook.secure_mw(95)", "line 4: ValueError: secure_mw takes a probability from"),
         ("return outlook.point_mw", "must return a list of offers"),
         ("return []", "no offer of day_ahead at its gate"),
     ],
@@ -203,6 +205,11 @@ def test_each_mistake_is_named(tmp_path, code, cause):
     view = outlook()
     with pytest.raises(DayError, match=re.escape(cause)):
         walk_gates(own(tmp_path, code), view.rules, lambda _: view)
+
+
+def test_a_products_name_stands_for_its_series():
+    view = replace(outlook(), expected_prices={"day_ahead_price": np.full(24, 31.0)})
+    assert view.expected_price("day_ahead").tolist() == [31] * 24
 
 
 def test_it_cannot_change_what_other_strategies_see(tmp_path):

@@ -73,7 +73,7 @@ def _over_the_forecast(
         view.rules.periods,
         forecast.pivot_table("power_mw", "start_utc", "quantile", "sum"),
     )
-    with panel.chart("Offers over the forecast, summed over sites", HOURS, "MW") as axes:
+    with panel.chart("Offers and forecast, all sites", HOURS, "MW") as axes:
         for low, high, colour in BANDS if len(fan) else ():
             levels = fan.columns.to_numpy(float)
             under, over = (fan.to_numpy()[:, np.abs(levels - at).argmin()] for at in (low, high))
@@ -93,7 +93,10 @@ def _curves(panel: Panel, view: View, product: str, rows: pd.DataFrame) -> None:
     """Of a few blocks across the day. A step without a price lies at the foot."""
     starts, lowest = np.unique(instants(rows["start_utc"])), min(rows["price"].min(), 0)
     few = starts[np.unique(np.linspace(0, len(starts) - 1, MOST_CURVES).round().astype(int))]
-    with panel.chart(f"Offer curves of {product}", "MW", price_unit(view.rules, product)) as axes:
+    title = f"Curves of {product}" + f", {len(few)} of {len(starts)} blocks" * (
+        len(few) < len(starts)
+    )
+    with panel.chart(title, "MW", price_unit(view.rules, product)) as axes:
         for start in few:
             steps = (
                 rows[instants(rows["start_utc"]) == start]

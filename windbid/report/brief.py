@@ -10,6 +10,11 @@ from windbid.markets.overrides import OVERRULED
 from windbid.report.view import View
 from windbid.steps.overrides import UNCHANGED
 
+LIMITS_IN_WORDS = {
+    "balance": "the forecast",
+    "other reserves": "what other reserves leave",
+}
+
 
 @dataclass
 class Gate:
@@ -73,7 +78,8 @@ def _offered(view: View, product: str) -> str:
     limits = rows.dropna(subset="binding_limit").drop_duplicates("start_utc")["binding_limit"]
     ruled = limits[limits.str.startswith(OVERRULED)]
     if len(own := limits.drop(ruled.index)):
-        words += f". {'Set' if own.nunique() == 1 else 'Mostly set'} by {own.mode().iloc[0]}"
+        limit = own.replace(LIMITS_IN_WORDS).mode().iloc[0]
+        words += f". {'Set' if own.nunique() == 1 else 'Mostly set'} by {limit}"
     return words + f". Overruled in {len(ruled)} block(s)" * bool(len(ruled)) + "."
 
 

@@ -40,9 +40,6 @@ def _in_words(then: View, rows: pd.DataFrame) -> Iterator[str]:
     yield f"{rows['strategy'].iloc[0]} earned {rows['currency'].iloc[0]} {rows['revenue'].sum():,.0f}."
     if then.chosen and (expected := planned(then.chosen_bids)):
         yield f"It expected {expected}."
-    baseline = (settled := then.on_day("settlements"))["revenue"][settled["strategy"] == BASELINE]
-    if len(baseline) and then.chosen != BASELINE:
-        yield f"{BASELINE} would have earned {baseline.sum():,.0f}."
     yield (
         f"It sold {hours @ rows['energy_mw']:,.0f} MWh and gave {hours @ rows['output_mw']:,.0f}, "
         f"and the difference was settled for {rows['imbalance_revenue'].sum():+,.0f}."
@@ -52,6 +49,9 @@ def _in_words(then: View, rows: pd.DataFrame) -> Iterator[str]:
             f"Reserve earned {(rows['reserve_revenue'] - rows['shortfall_penalty']).sum():,.0f}, and was "
             f"short in {hours @ rows['shortfall_chance']:.3g} of {reserve_hours:g} hours."
         )
+    baseline = (settled := then.on_day("settlements"))["revenue"][settled["strategy"] == BASELINE]
+    if len(baseline) and then.chosen != BASELINE:
+        yield f"{BASELINE} would have earned {baseline.sum():,.0f}."
 
 
 def overrides(view: View) -> Panel | None:

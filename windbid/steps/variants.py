@@ -43,7 +43,8 @@ class Trial:
 def trials(settings: Settings, name: str, strategy: str, grid: Grid) -> list[Trial]:
     """Every combination of the values. A key is an option of the strategy or a term of the contract."""
     if strategy not in settings.strategies and strategy not in STRATEGIES:
-        raise WindbidError(unknown("strategy", strategy, [*settings.strategies, *STRATEGIES]))
+        cause = unknown("strategy", strategy, [*settings.strategies, *STRATEGIES])
+        raise WindbidError(f"{cause}. One of your own needs a table under [strategies] first")
     base = settings.strategy(strategy)
     terms = [*CONTRACT, *(f"support.{key}" for key in Support.model_fields)]
     for key, values in grid.items():

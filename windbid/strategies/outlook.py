@@ -139,12 +139,17 @@ class Outlook:
 
     def secure_mw(self, security: float, pooling: str = "learnt") -> Floats:
         """The power that is there with this probability in each period."""
+        if not 0.9 <= security <= 0.999:
+            raise ValueError(f"secure_mw takes a probability from 0.9 to 0.999, not {security}")
         if not self.low_quantiles:
             raise UpstreamError("pooled_quantiles has no rows; materialise it first")
         pooled = self.low_quantiles.get(pooling) or self.low_quantiles["sum"]
         return pooled.power_at(np.array([1 - security]))
 
     def expected_price(self, series: str) -> Floats:
+        """A product's name stands for its series."""
+        if series in self.rules.products and series not in self.expected_prices:
+            series = self.rules.series(series)
         if series not in self.expected_prices:
             raise MissingDataError(f"no recent {series} to forecast from; add last week's prices")
         return self.expected_prices[series]
