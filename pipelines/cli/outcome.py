@@ -30,8 +30,11 @@ class Outcome:
 def outcome_of(
     home: Home, lake: Lake, first: date, last: date, inputs: list[str], failures: list[str]
 ) -> Outcome:
-    # A fault in a table without days is dated when it was found.
-    where = "delivery_date BETWEEN ? AND ? OR (kind = 'error' AND list_contains(?, asset))"
+    # A fault in a table without days is dated when it was found, and so is an outage of no site.
+    where = (
+        "delivery_date BETWEEN ? AND ? OR (kind = 'error' AND list_contains(?, asset)) "
+        "OR asset = 'availability'"
+    )
     rows = lake.read("problems", where, [first, last, inputs])
     # Strategies say for themselves what they do without a price forecast.
     problems = stored_problems(

@@ -65,6 +65,8 @@ def ran(tmp_path_factory):
     write_table(
         home, "nord_pool", "prices.csv", pd.DataFrame({"time": times, "zone": "SE3", **prices})
     )
+    misspelt = {"site": ["fram"], "from": OUTAGE, "to": "", "available_mw": 1}
+    write_table(home, "outages", "planned.csv", pd.DataFrame(misspelt))
     outcome = run_days(home, DAY, DAY)
     assert outcome.errors == []
     return home, "\n".join(outcome.notes)
@@ -96,6 +98,10 @@ def test_a_missing_price_costs_that_period_and_a_product_without_prices_says_so(
     assert (rows["energy_mw"] >= rows["reserve_mw"]).all()
     assert "mfrr_down has no price in 1 period(s)" in notes
     assert "afrr_up is not bid, for want of prices; add a file with afrr_up_capacity_price" in notes
+
+
+def test_a_backtest_is_told_of_an_outage_that_fits_no_site(ran):
+    assert "inbox/outages has fram, which no site lists" in ran[1]
 
 
 def test_the_evening_auction_buys_back_a_fall_of_the_forecast_and_an_outage(ran):

@@ -25,3 +25,8 @@ def test_a_faulty_outage_is_not_taken_for_a_remark_or_a_total(row, cause):
 )
 def test_a_line_under_the_table_is_passed_over(footer):
     assert read("outages", f"{TABLE}{footer}\n")["value"].tolist() == [12.5]
+
+
+def test_an_outage_without_its_site_is_refused():
+    with pytest.raises(InputError, match=r"row 2.*names no site"):
+        read("outages", "site,from,to,available_mw\n,2026-02-11T05:00Z,2026-02-12T05:00Z,3\n")

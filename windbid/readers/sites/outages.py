@@ -70,6 +70,8 @@ def _plain(table: Table) -> Iterator[Channel]:
     if (site := table.find("site", "area", "unit")) is None and not table.options.area:
         raise table.error("it names no site; put it in the site's folder, or add a column `site`")
     sites = np.full(len(table), table.options.area, object) if site is None else table.text(site)
+    if site is not None:
+        table.refuse(sites == "", site, "names no site")
     event, known = table.find("id"), table.find("known_at", "published_at", "issued_at")
     series = np.full(len(table), name, object) if event is None else f"{name}:" + table.text(event)
     published = None if known is None else moments_in_utc(table, known)
