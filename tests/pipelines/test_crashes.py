@@ -17,7 +17,7 @@ from resources.runs.presence import fail_if_lost
 from tests.support.browser import eventually
 from tests.support.homes import FIRST, LAST, contents, small_home
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("crashes")]
+pytestmark = [pytest.mark.slow, pytest.mark.drill, pytest.mark.xdist_group("crashes")]
 
 
 @pytest.fixture(scope="module")
