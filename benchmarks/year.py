@@ -14,18 +14,10 @@ from pathlib import Path
 from benchmarks.measuring import DATA, in_new_process
 from pipelines.examples.homes import EXAMPLES, write_home
 from resources.home import Home
+from windbid.strategies import STRATEGIES
 
 ADDED = '\n[strategies.added]\nkind = "proportional_reserve"\nshare = 0.05\n'
-EVERY = [
-    "point_forecast",
-    "proportional_reserve",
-    "constant_reserve",
-    "secure_offer",
-    "two_stage",
-    "co_optimised",
-    "perfect_forecast",
-    "perfect_foresight",
-]
+EVERY = [name for name in STRATEGIES if name != "storage_vpp"]
 SHARES = ",".join(str(n / 50) for n in range(1, 21))
 
 

@@ -93,9 +93,9 @@ def _curves(panel: Panel, view: View, product: str, rows: pd.DataFrame) -> None:
     """Of a few blocks across the day. A step without a price lies at the foot."""
     starts, lowest = np.unique(instants(rows["start_utc"])), min(rows["price"].min(), 0)
     few = starts[np.unique(np.linspace(0, len(starts) - 1, MOST_CURVES).round().astype(int))]
-    title = f"Curves of {product}" + f", {len(few)} of {len(starts)} blocks" * (
-        len(few) < len(starts)
-    )
+    title = f"Curves of {product}"
+    if len(few) < len(starts):
+        title += f", {len(few)} of {len(starts)} blocks"
     with panel.chart(title, "MW", price_unit(view.rules, product)) as axes:
         for start in few:
             steps = (

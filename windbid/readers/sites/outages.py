@@ -67,11 +67,13 @@ def _plain(table: Table) -> Iterator[Channel]:
     table.refuse(end <= start, table.column(*ENDS), "is not after the start")
     power_mw = factor * table.numbers(column)
     table.refuse(~(power_mw >= 0), column, "is no power")
-    if (site := table.find("site", "area", "unit")) is None and not table.options.area:
-        raise table.error("it names no site; put it in the site's folder, or add a column `site`")
-    sites = np.full(len(table), table.options.area, object) if site is None else table.text(site)
-    if site is not None:
+    if (site := table.find("site", "area", "unit")) is not None:
+        sites = table.text(site)
         table.refuse(sites == "", site, "names no site")
+    elif table.options.area:
+        sites = np.full(len(table), table.options.area, object)
+    else:
+        raise table.error("it names no site; put it in the site's folder, or add a column `site`")
     event, known = table.find("id"), table.find("known_at", "published_at", "issued_at")
     series = np.full(len(table), name, object) if event is None else f"{name}:" + table.text(event)
     published = None if known is None else moments_in_utc(table, known)
