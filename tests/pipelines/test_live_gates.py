@@ -42,6 +42,8 @@ sites.a.capacity_mw = 18
 preset = "dk1"
 products.fcr = {{ gate = "{reserve}", results_at = "{result}" }}
 products.day_ahead.gate = "{energy}"
+# Forecasts learn up to the first gate. This one has no prices to bid on, and stays put as others move.
+products.early = {{ direction = "up", block_minutes = 60, gate = "00:00" }}
 """ + price_rule(UNITS).replace("{", "{{").replace("}", "}}")
 
 
@@ -103,7 +105,8 @@ def test_a_day_bid_gate_by_gate_under_the_daemon_equals_its_backtest(tmp_path, m
     )
     start, day = clock(), days.today() + timedelta(1)
     midnight = start.replace(hour=23, minute=59, second=0, microsecond=0)
-    last = f"{min(start + timedelta(minutes=44), midnight):%H:%M}"
+    energy_gate = min(start + timedelta(minutes=44), midnight)
+    last = f"{energy_gate:%H:%M}"
     # Another market's results make the schedule tick each minute, however long the daemon takes to start.
     ticking = '[portfolios.q]\nmarket = "ticks"\nstrategies = ["point_forecast"]\nsites.a.capacity_mw = 18\n'
     ticking += f'[markets.ticks]\npreset = "dk1"\nproducts.day_ahead.gate = "{last}"\n'
@@ -125,7 +128,9 @@ def test_a_day_bid_gate_by_gate_under_the_daemon_equals_its_backtest(tmp_path, m
             runs = instance.get_run_records(wanted)
         return any(each.dagster_run.is_success and each.create_timestamp > moment for each in runs)
 
-    lay_out(home := Home(tmp_path / "live"), settings(last, last))
+    # The reserve's gate is brought forward once it has a bid, which leaves the order of events as it is.
+    at_the_latest = (f"{energy_gate - timedelta(minutes=n):%H:%M}" for n in (2, 1))
+    lay_out(home := Home(tmp_path / "live"), settings(*at_the_latest))
     (inputs := Inputs(home, day)).before_the_first_gate()
     with served(home):
         eventually(lambda: ticked_after(start), 480)
