@@ -47,7 +47,7 @@ def adapted(
     found_mw = watch.undeclared_ceiling_mw(declared, steady)
     recent = replace(declared, ceiling_mw=np.minimum(declared.ceiling_mw, found_mw))
     if usual.method == "learnt_errors" and forecast.method in ("learnt_errors", "weather_model"):
-        forecast = _following_drift(forecast, recent, usual, site, rules, gate)
+        forecast = _following_drift(forecast, recent, usual, site, lessons, rules, gate)
     state = site.plant.state(rules.periods, gate)
     if not recent.has_ceiling and state.is_whole.all():
         return forecast
@@ -73,11 +73,14 @@ def _following_drift(
     recent: watch.Recent,
     usual: ErrorModel,
     site: SiteHistory,
+    lessons: SiteLessons,
     rules: DayRules,
     gate: int,
 ) -> SiteForecast:
-    periods, expected_mw, sizes = rules.periods, forecast.point_mw, SUPPLIED_DRIFT
-    if not forecast.is_supplied:
+    periods, expected_mw = rules.periods, forecast.point_mw
+    if forecast.is_supplied:
+        expected_mw, sizes = lessons.retimed_mw(expected_mw, periods), SUPPLIED_DRIFT
+    else:
         by_curve_mw = site.by_curve_mw(
             site.wind.known("wind_speed", periods, gate).mean_over(periods)
         )
@@ -124,6 +127,7 @@ def _recent(
     record, now = history.record(site, rules.day.replace(day=1)), rules.first_gate - HOUR
     if is_supplied:
         expected_mw = combined(record.supplied_mw, lessons.weights(len(record.supplied_mw)))
+        expected_mw = lessons.retimed_mw(expected_mw, record.hours, record.day)
     else:
         is_storm = (
             record.speed_ms > (site.cut_out_ms or CUT_OUT_MS) - 2 * site.wind.weather.speed_error_ms

@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from windbid.arrays import Floats, Instants, expand_ranges
+from windbid.arrays import Floats, Instants, Ints, expand_ranges
 from windbid.days import END_OF_TIME, HOUR, Periods, day_of, instant_of
 from windbid.forecasts.features import (
     MARGIN_HOURS,
@@ -82,6 +82,7 @@ class Record:
     """By hour: a site's forecasts as they stood at their gates, and what came of them."""
 
     hours: Periods
+    day: Ints
     supplied_mw: Floats
     """A row for each supplier."""
     speed_ms: Floats
@@ -137,7 +138,10 @@ class History:
             np.searchsorted(outcome.end, start, "right"), np.searchsorted(outcome.start, hours.end)
         )
         np.maximum.at(known_at, hour, outcome.known_at[row])
-        return Record(hours, np.array(supplied_mw), speed_ms, outcome.mean_over(hours), known_at)
+        day = self.market.day_numbers(start)
+        return Record(
+            hours, day, np.array(supplied_mw), speed_ms, outcome.mean_over(hours), known_at
+        )
 
     def training_features(self, places: tuple[int, ...], day: date) -> Features:
         """A past day's features at the first of its gates that had the most weather."""

@@ -5,13 +5,14 @@ from datetime import date
 
 import numpy as np
 
-from windbid.arrays import Floats, Mask
+from windbid.arrays import Floats, Ints, Mask
 from windbid.days import HOUR, MINUTE, Periods, day_of
 from windbid.forecasts.ensemble import under
 from windbid.forecasts.error_model import QUANTILES, ErrorModel, assumed_errors, fit_errors
 from windbid.forecasts.history import History, SiteHistory
 from windbid.forecasts.networks import Arrays
 from windbid.forecasts.suppliers import combined, skill_weights
+from windbid.forecasts.timing import fit_timing, retimed_mw
 from windbid.forecasts.watch import long_standstills
 from windbid.timeline import Timeline
 
@@ -48,6 +49,13 @@ class SiteLessons:
 
     def weights(self, suppliers: int) -> Floats:
         return self.arrays.get("weights", np.ones(suppliers))
+
+    def retimed_mw(self, forecast_mw: Floats, periods: Periods, day: Ints | None = None) -> Floats:
+        """The combination as `supplied` and `steady` take it. `day` tells several days' periods apart."""
+        if "timing" not in self.arrays:
+            return forecast_mw
+        day = np.zeros(len(periods), np.int64) if day is None else day
+        return retimed_mw(forecast_mw, periods, day, self.arrays["timing"], self.capacity_mw)
 
     @property
     def climate_mw(self) -> Floats | None:
@@ -106,10 +114,14 @@ def learn_site(history: History, site: SiteHistory, month: date, hours: Periods)
     arrays = {"weights": weights} | _ages(history, issues, weather)
     if (seen := ~np.isnan(whole_mw)).sum() >= FEWEST_HOURS:
         arrays["climate_mw"] = np.quantile(whole_mw[seen], QUANTILES)
+    lessons, day = SiteLessons(arrays, capacity_mw), history.market.day_numbers(hours.start)
+    if (~np.isnan(point_mw + outcome_mw)).sum() >= FEWEST_HOURS:
+        arrays["timing"] = fit_timing(point_mw, outcome_mw, hours, day, capacity_mw)
+    point_mw = lessons.retimed_mw(point_mw, hours, day)
     arrays |= _errors("steady", point_mw, outcome_mw, hours, capacity_mw)
     arrays |= _errors("curve", curve_mw, whole_mw, hours, capacity_mw)
-    arrays |= _supplied_errors(issues, weights, outcomes, hours, ~np.isnan(outcome_mw), capacity_mw)
-    lessons, past_mw = SiteLessons(arrays, capacity_mw), None
+    arrays |= _supplied_errors(issues, lessons, outcomes, hours, day, ~np.isnan(outcome_mw))
+    past_mw = None
     if (paired := seen & ~np.isnan(speed_ms)).sum() >= FEWEST_WEATHER_HOURS:
         arrays["speed_ms"] = np.array(speed_ms[paired].max())
     has_weather = "speed_ms" in arrays and (
@@ -150,11 +162,11 @@ def _errors(
 
 def _supplied_errors(
     issues: list[Timeline],
-    weights: Floats,
+    lessons: SiteLessons,
     outcomes: Timeline,
     hours: Periods,
+    day: Ints,
     usable: Mask,
-    capacity_mw: float,
 ) -> Arrays:
     """On the forecasts' own periods, whose errors are larger than an hour's."""
     lengths = np.concatenate([each.end - each.start for each in issues])
@@ -162,12 +174,17 @@ def _supplied_errors(
         return {}
     length = max(int(np.gcd(int(np.median(lengths)), HOUR)), 15 * MINUTE)
     start = np.arange(hours.start[0], hours.end[-1], length)
-    periods = Periods(start, start + length)
-    outcome_mw = np.where(usable[hours.index_of(start)], outcomes.mean_over(periods), np.nan)
-    supplied_mw = np.array([each.mean_over(periods) for each in issues])
-    arrays = _errors(
-        "supplied", combined(supplied_mw, weights), outcome_mw, periods, capacity_mw, timed=True
+    periods, hour, capacity_mw = (
+        Periods(start, start + length),
+        hours.index_of(start),
+        lessons.capacity_mw,
     )
+    outcome_mw = np.where(usable[hour], outcomes.mean_over(periods), np.nan)
+    supplied_mw = np.array([each.mean_over(periods) for each in issues])
+    point_mw = lessons.retimed_mw(
+        combined(supplied_mw, lessons.weights(len(issues))), periods, day[hour]
+    )
+    arrays = _errors("supplied", point_mw, outcome_mw, periods, capacity_mw, timed=True)
     for n, own_mw in enumerate(supplied_mw if len(issues) > 1 else ()):
         arrays |= _errors(f"supplier{n}", own_mw, outcome_mw, periods, capacity_mw, timed=True)
     return arrays

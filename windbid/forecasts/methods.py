@@ -75,7 +75,8 @@ def from_supplied(
         return None
     point_mw, errors = combined(supplied_mw, weights), lessons.errors("supplied")
     is_gap = np.isnan(point_mw)
-    quantile_mw = errors.quantiles_mw(np.where(is_gap, 0, point_mw), periods.start)
+    retimed_mw = lessons.retimed_mw(point_mw, periods)
+    quantile_mw = errors.quantiles_mw(np.where(is_gap, 0, retimed_mw), periods.start)
     quantile_mw[is_gap] = np.nan
     shares, flags = is_there * (weights / weights.sum())[:, None], tuple[str, ...]()
     if (is_partial := ~is_gap & ~is_there.all(axis=0)).any():
