@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.helpers import DAY, dk1
-from windbid.days import HOUR
+from windbid.days import HOUR, MINUTE
 from windbid.forecasts.pooling import POOLED
 from windbid.forecasts.power_outlook import PowerOutlook
 from windbid.markets.model import Market
-from windbid.scenarios.past import PastWind
+from windbid.scenarios.past import PastDays, PastWind
 from windbid.scenarios.spread import learnt_spread
 from windbid.settlement.contracts import Contract
 from windbid.storage import Storage
@@ -238,6 +238,34 @@ def test_it_leans_only_as_far_as_the_spread_the_impact_and_the_limit_allow(
     np.testing.assert_allclose(
         taken_mw(bid(CoOptimised(), view), "day_ahead", 30) - centre_mw, wanted_mw, atol=0.051
     )
+
+
+def spread_learnt_from(day_ahead, spread):
+    """From made-up quarter-hours, with a row for each day from yesterday back. Yesterday is unknown."""
+    rules = outlook(market=nordic({})).rules
+    rules = replace(rules, periods=rules.cut(15))
+    past = PastDays.before(rules, len(spread))
+    start = past.periods.start.reshape(spread.shape)[:0:-1].ravel()
+
+    def known(series):
+        price = day_ahead - spread * (series == "imbalance_price")
+        return Timeline(start, start + 15 * MINUTE, price[:0:-1].ravel(), start)
+
+    return learnt_spread(known, rules, PastWind(), np.zeros(96))
+
+
+def test_the_spread_follows_an_hourly_price_s_miss_within_a_ramping_hour():
+    by_quarter = np.tile(50 + 40 * np.sin((np.arange(96) + 0.5) * np.pi / 24), (60, 1))
+    by_hour = by_quarter.reshape(60, 24, 4).mean(axis=2).repeat(4, axis=1)
+    learnt = spread_learnt_from(by_hour, by_hour - by_quarter)
+    assert np.corrcoef(learnt, (by_hour - by_quarter)[0])[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_spread_follows_a_spell_that_has_just_begun(sign):
+    spells = np.where((np.arange(60) + 5) // 10 % 2, -10.0 * sign, 10.0 * sign)
+    learnt = spread_learnt_from(np.full((60, 96), 50.0), np.tile(spells[:, None], 96))
+    assert sign * learnt.mean() > 0.3
 
 
 def test_more_risk_aversion_never_worsens_the_planned_cvar_and_moves_reserve():
