@@ -14,7 +14,7 @@ from windbid.forecasts.features import CUT_OUT_MS
 from windbid.forecasts.history import History, SiteHistory
 from windbid.forecasts.lessons import LEAST_RUNNING, SiteLessons
 from windbid.forecasts.methods import MEDIAN, SiteForecast
-from windbid.forecasts.mixing import mixed_mw
+from windbid.forecasts.mixing import lesser_mw, mixed_mw
 from windbid.forecasts.plant import PlantState
 from windbid.forecasts.suppliers import combined
 from windbid.markets.model import DayRules
@@ -52,7 +52,7 @@ def adapted(
     if not recent.has_ceiling and state.is_whole.all():
         return forecast
     shares, quantile_mw = watch.plateau_shares(recent, steady).clip(1e-9), forecast.quantile_mw
-    quantile_mw = np.minimum(
+    quantile_mw = lesser_mw(
         quantile_mw, _declared_mw(state, site, is_supplied=is_supplied)[:, None] * shares
     )
     if np.isfinite(found_mw[-1]):

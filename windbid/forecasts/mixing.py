@@ -1,4 +1,4 @@
-"""Making quantiles wider: over gaps, and for the chance of a standstill. Rows are periods."""
+"""Quantiles combined: over gaps, with the chance of a standstill, and under a ceiling. Rows are periods."""
 
 import numpy as np
 
@@ -18,6 +18,20 @@ def mixed_mw(quantile_mw: Floats, other_mw: Floats, chance: Floats) -> Floats:
         order = np.argsort(both_mw := np.r_[quantile_mw[n], other_mw], kind="stable")
         mass = np.r_[(1 - chance[n]) * _MASS, chance[n] * _MASS][order]
         result_mw[n] = weighted_quantiles(both_mw[order][mass > 0], mass[mass > 0])
+    return result_mw
+
+
+def lesser_mw(quantile_mw: Floats, other_mw: Floats) -> Floats:
+    """The quantiles of the lesser of two independent powers.
+
+    Where both may be the lesser, they lie below the lesser of their quantiles: either can fall short.
+    """
+    result_mw, level = quantile_mw.copy(), np.r_[0, QUANTILES]
+    for n in np.flatnonzero(other_mw[:, 0] < quantile_mw[:, -1]):
+        rows = quantile_mw[n], other_mw[n]
+        power_mw = np.sort(np.concatenate(rows))
+        above = [1 - level[np.searchsorted(row, power_mw, "right")] for row in rows]
+        result_mw[n] = power_mw[np.searchsorted(1 - above[0] * above[1], QUANTILES - 1e-9)]
     return result_mw
 
 

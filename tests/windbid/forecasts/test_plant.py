@@ -13,6 +13,7 @@ from windbid.control.frozen import frozen_hours
 from windbid.days import HOUR, Periods, instants
 from windbid.forecasts.error_model import QUANTILES
 from windbid.forecasts.fitting import fit_month
+from windbid.forecasts.mixing import lesser_mw
 from windbid.forecasts.plant import Plant
 from windbid.forecasts.quantiles import forecast_day
 from windbid.forecasts.scores import calibration_faults
@@ -99,6 +100,19 @@ def test_an_undeclared_ceiling_is_noticed_within_days(ceiling_mw, words):
     found, mw = forecast(np.where(since(5), METER_MW.clip(0, ceiling_mw), METER_MW))
     assert words in " ".join(found.flags)
     assert max(mw[0.5].max(), found.point_mw.max()) <= ceiling_mw
+
+
+def test_under_an_unsteady_ceiling_the_quantiles_are_those_of_sampled_output():
+    rng = np.random.default_rng(0)
+    wind_mw, plateau_mw = rng.uniform(10, 30, 200_000), rng.uniform(12, 18, 200_000)
+    wind, plateau, output = (
+        np.quantile(each, QUANTILES)[None]
+        for each in (wind_mw, plateau_mw, np.minimum(wind_mw, plateau_mw))
+    )
+    np.testing.assert_allclose(lesser_mw(wind, plateau), output, atol=0.2)
+    for steady_mw in (0, 17, np.inf):
+        steady = np.full_like(wind, steady_mw)
+        np.testing.assert_array_equal(lesser_mw(wind, steady), np.minimum(wind, steady_mw))
 
 
 def test_quantiles_follow_a_farm_that_has_shrunk():
