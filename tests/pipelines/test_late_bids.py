@@ -37,6 +37,13 @@ market = "se3"
 products = ["ida2"]
 storage = {{ power_mw = 1, energy_mwh = 1 }}
 sites.farm.capacity_mw = 20
+[portfolios.gusty]
+market = "se3"
+strategies = ["co_optimised", "careful"]
+sites.gusty.capacity_mw = 20
+[strategies.careful]
+kind = "co_optimised"
+delivery_probability = 0.99
 {price_rule(UNITS)}"""
 
 
@@ -52,6 +59,8 @@ def ran(tmp_path_factory):
         newer_mw + rng.normal(0, 0.2, len(HOURS)),
         {"06:00": usual_mw, "20:00": newer_mw},
     )
+    steady_mw = pd.Series(12.0, HOURS)
+    write_site(home, "gusty", steady_mw + rng.normal(0, 2, len(HOURS)), {"06:00": steady_mw})
     times = pd.date_range(HOURS[0], periods=4 * len(HOURS), freq="15min")
     is_down = times.minute == 30
     prices = {
@@ -98,6 +107,14 @@ def test_a_missing_price_costs_that_period_and_a_product_without_prices_says_so(
     assert (rows["energy_mw"] >= rows["reserve_mw"]).all()
     assert "mfrr_down has no price in 1 period(s)" in notes
     assert "afrr_up is not bid, for want of prices; add a file with afrr_up_capacity_price" in notes
+
+
+def test_balancing_bids_keep_to_the_delivery_probability(ran):
+    """Output is normal around 12 MW with a spread of 2, and bids are rounded down to whole MW."""
+    sql = "SELECT strategy, -avg(trade_mw) AS mw FROM late_bids WHERE portfolio = 'gusty' AND trade_mw < 0"
+    bid_mw = table(ran[0], f"{sql} GROUP BY 1").set_index("strategy")["mw"]
+    assert bid_mw["co_optimised"] == pytest.approx(12 - 2 * 1.28 - 0.5, abs=0.7)
+    assert bid_mw["careful"] == pytest.approx(12 - 2 * 2.33 - 0.5, abs=0.7)
 
 
 def test_a_backtest_is_told_of_an_outage_that_fits_no_site(ran):

@@ -12,7 +12,7 @@ import pandas as pd
 from windbid.arrays import Columns, Floats, Instants, Mask
 from windbid.days import MINUTE, day_at, instant_of
 from windbid.forecasts.hour_ahead import last_forecast_gate
-from windbid.forecasts.power_outlook import site_quantiles
+from windbid.forecasts.power_outlook import site_quantiles, summed_mw
 from windbid.markets.clearing import Award, RealAward, total_mw
 from windbid.markets.model import DayRules
 from windbid.problems import Problem
@@ -26,9 +26,6 @@ from windbid.steps.real_results import RealResults, really_traded_mw
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 from windbid.strategies.base import HindsightStrategy
 from windbid.strategies.late_bids import MARGIN, balancing_bids, correction_mw
-
-SECURE = 0.1
-"""Beyond its obligation, a strategy offers to regulate only the power at this quantile."""
 
 
 def by_period(rows: Columns | None, product: str, column: str, rules: DayRules) -> Floats:
@@ -64,16 +61,16 @@ class _Day:
 
     def expected_mw(self, gate: int, level: float) -> Floats:
         sites = self.forecasts.at(self.name, self.portfolio.sites, self.rules, gate)
-        return self.output_mw(np.sum([site.power_at(np.array([level])) for site in sites], axis=0))
+        return self.output_mw(summed_mw(sites, level))
 
-    def secure_mw(self, hour_ahead: Columns | None) -> Floats:
+    def secure_mw(self, hour_ahead: Columns | None, risk: float) -> Floats:
         """The wind that a balancing bid can count on at its gate."""
         names, rules = self.portfolio.sites, self.rules
         if hour_ahead is None:
             sites = self.forecasts.at(self.name, names, rules, last_forecast_gate(rules))
         else:
             sites = [site_quantiles(hour_ahead, site, rules) for site in names]
-        return np.asarray(np.sum([site.power_at(np.array([SECURE])) for site in sites], axis=0))
+        return summed_mw(sites, risk)
 
     def spare_mw(self, secure_mw: Floats, traded_mw: Floats | float) -> dict[str, Floats]:
         """What no reserve has claimed: output that was sold can go down, and curtailed wind up."""
@@ -152,18 +149,13 @@ def make_late_bids(
                     ]
                     results_at = partial(real.of, name, label, rules)
                     parts = _corrections(day, priced, results_at)
-                    secure_mw = day.secure_mw(newer := hour_ahead.get(name, rules.day))
+                    newer = hour_ahead.get(name, rules.day)
+                    secure_mw = day.secure_mw(newer, strategy.late_risk)
                     if newer is None and settings.looks_an_hour_ahead(name):
                         cause = f"{label} bids balancing energy without an hour-ahead forecast"
                         result.problems.append(Problem(name, label, rules.day, "fallback", cause))
                 spare_mw = day.spare_mw(secure_mw, _traded_mw(parts, real.of(name, label, rules)))
-                for direction in ("up", "down"):
-                    product = rules.voluntary(direction)
-                    if not (product and portfolio.can_curtail) or is_lacking(
-                        rules.balancing[product].prices
-                    ):
-                        del spare_mw[direction]
-                parts |= _balancing(day, spare_mw, margin)
+                parts |= _balancing(day, _biddable(day, spare_mw, is_lacking), margin)
                 rows += [
                     each | {"product": n, "currency": rules.currency} for n, each in parts.items()
                 ]
@@ -202,6 +194,20 @@ def _corrections(
         trade_mw *= rules.periods.start >= instant_of(rules.day, auction.opens, rules.timezone)
         parts[name] = day.rows(name, trade_mw, np.full(len(trade_mw), np.nan), gate)
     return parts
+
+
+def _biddable(
+    day: _Day, spare_mw: Mapping[str, Floats], is_lacking: Callable[[str], bool]
+) -> dict[str, Floats]:
+    """The spare power in the directions that have a voluntary product with prices."""
+    rules = day.rules
+    return {
+        direction: mw
+        for direction, mw in spare_mw.items()
+        if day.portfolio.can_curtail
+        and (product := rules.voluntary(direction))
+        and not is_lacking(rules.balancing[product].prices)
+    }
 
 
 def _balancing(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from windbid.arrays import Columns, Floats
 from windbid.errors import DayError
 from windbid.forecasts.hour_ahead import last_forecast_gate
-from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles
+from windbid.forecasts.power_outlook import site_quantiles, summed_mw
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
@@ -18,11 +18,12 @@ from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.awards import awarded, curtailed, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
-from windbid.steps.late_bids import SECURE, by_period
+from windbid.steps.late_bids import by_period
 from windbid.steps.real_results import RealResults, really_traded_mw
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
+from windbid.strategies.base import SECURE
 from windbid.strategies.storage_plan import StorageDay, rebid_hour_ahead
 
 LEVELS = SECURE, 0.5
@@ -72,8 +73,8 @@ def schedule_awards(
                     latest = hour_ahead.require(name, rules.day)
                     newer = [site_quantiles(latest, site, rules) for site in portfolio.sites]
                     promised_mw = columns["reserve_up_mw"] + columns["reserve_down_mw"]
-                    is_exposed = strategy.guards_reserve & (promised_mw > _total_mw(older, SECURE))
-                    medians_mw = _total_mw(older, 0.5), _total_mw(newer, 0.5)
+                    is_exposed = strategy.guards_reserve & (promised_mw > summed_mw(older, SECURE))
+                    medians_mw = summed_mw(older, 0.5), summed_mw(newer, 0.5)
                     columns |= _rebid(
                         award,
                         *medians_mw,
@@ -87,10 +88,6 @@ def schedule_awards(
                 yaw_deg = _yaw_deg(wind, name, portfolio, rules) if strategy.steers else None
                 rows.append({**times, **columns, "yaw_deg": yaw_deg})
     return result
-
-
-def _total_mw(sites: Sequence[PowerOutlook], level: float) -> Floats:
-    return np.asarray(np.sum([site.power_at(np.array([level])) for site in sites], axis=0))
 
 
 def rebids_by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Floats]:

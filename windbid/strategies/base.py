@@ -14,6 +14,9 @@ from windbid.settlement.revenue import Outturn
 from windbid.storage import Storage
 from windbid.strategies.outlook import Outlook
 
+SECURE = 0.1
+"""The quantile of power that counts as secure, unless a strategy's options say otherwise."""
+
 
 class Strategy(Section):
     """A way of bidding. Its fields are its options in the settings."""
@@ -31,6 +34,11 @@ class Strategy(Section):
     def trades_late(self) -> bool:
         """Whether it uses the intraday auctions, and bids more balancing energy than it must."""
         return False
+
+    @property
+    def late_risk(self) -> float:
+        """How often the power may be missing for balancing energy that it need not have bid."""
+        return SECURE
 
     @property
     def guards_reserve(self) -> bool:

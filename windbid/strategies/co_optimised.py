@@ -20,7 +20,7 @@ class CoOptimised(GateStrategy):
     """Bid prices as well as quantities: reserve at its opportunity cost, and energy on a curve."""
 
     delivery_probability: float = Field(0.9, ge=0.9, le=0.999)
-    """All reserves together stay within the power that is there with this probability."""
+    """All reserves and balancing bids stay within the power that is there with this probability."""
     shortfall_cost: float = Field(40.0, ge=0)
     """For each MW and hour of missing reserve, beyond its penalty, since operators bar those who often
     fail. It raises the prices of the less secure steps."""
@@ -40,6 +40,10 @@ class CoOptimised(GateStrategy):
     @property
     def trades_late(self) -> bool:
         return True
+
+    @property
+    def late_risk(self) -> float:
+        return round(1 - self.delivery_probability, 6)
 
     @property
     def guards_reserve(self) -> bool:

@@ -58,6 +58,10 @@ class OwnStrategy(GateStrategy):
     def trades_late(self) -> bool:
         return self._inner is not None and self._inner.trades_late
 
+    @property
+    def late_risk(self) -> float:
+        return self._inner.late_risk if self._inner else super().late_risk
+
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
         return self._inner.rebids(storage) if self._inner else None
 
