@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from pipelines.cli.farms import calibrate, power
+from pipelines.garbage import collect_seldom
 from windbid.errors import WindbidError
 
 if TYPE_CHECKING:
@@ -86,6 +87,7 @@ def run(
     ] = None,
 ) -> None:
     """Ingest, forecast, bid, settle and rank. Both days are included; tomorrow by default."""
+    collect_seldom()
     from pipelines.cli.ranking import print_ranking
     from pipelines.output import progress_bar, say
     from windbid.days import today

@@ -12,6 +12,7 @@ from multiprocessing import get_context, parent_process
 
 import dagster as dg
 
+from pipelines.garbage import collect_seldom
 from pipelines.graph.build import build_definitions
 from pipelines.graph.instance import dagster_instance
 from resources.home import Home
@@ -98,7 +99,7 @@ def in_processes(
     """What failed in each part."""
     try:
         with ProcessPoolExecutor(
-            min(at_once, len(parts)), get_context("spawn"), _end_with_parent
+            min(at_once, len(parts)), get_context("spawn"), _start_worker
         ) as pool:
             yield from pool.map(_run, repeat(home), repeat(job), parts, repeat(due))
     except BrokenProcessPool:
@@ -114,8 +115,9 @@ def _run(home: Home, job: str, days: list[date], due: Sequence[str] | None) -> l
         raise
 
 
-def _end_with_parent() -> None:
-    """The workers of a killed command would otherwise wait for ever."""
+def _start_worker() -> None:
+    """It ends with its parent, as the workers of a killed command would otherwise wait for ever."""
+    collect_seldom()
 
     def watch() -> None:
         if parent := parent_process():
