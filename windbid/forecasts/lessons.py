@@ -174,11 +174,8 @@ def _supplied_errors(
         return {}
     length = max(int(np.gcd(int(np.median(lengths)), HOUR)), 15 * MINUTE)
     start = np.arange(hours.start[0], hours.end[-1], length)
-    periods, hour, capacity_mw = (
-        Periods(start, start + length),
-        hours.index_of(start),
-        lessons.capacity_mw,
-    )
+    periods, hour = Periods(start, start + length), hours.index_of(start)
+    capacity_mw = lessons.capacity_mw
     outcome_mw = np.where(usable[hour], outcomes.mean_over(periods), np.nan)
     supplied_mw = np.array([each.mean_over(periods) for each in issues])
     point_mw = lessons.retimed_mw(

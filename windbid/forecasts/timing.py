@@ -27,9 +27,8 @@ def fit_timing(
     """The weight of each shift, from a ridge regression in which the forecast's level has its own terms."""
     error_pu = (outcome_mw - forecast_mw) / capacity_mw
     seen, level_pu = ~np.isnan(error_pu), forecast_mw / capacity_mw
-    terms = np.c_[_steps_mw(forecast_mw, hours, day) / capacity_mw, level_pu, np.ones(len(day))][
-        seen
-    ]
+    steps_pu = _steps_mw(forecast_mw, hours, day) / capacity_mw
+    terms = np.c_[steps_pu, level_pu, np.ones(len(day))][seen]
     ridge = np.diag(np.r_[np.full(len(SHIFTS_HOURS), RIDGE_PU), 1e-9, 1e-9])
     weights = np.linalg.solve(terms.T @ terms + ridge, terms.T @ error_pu[seen])
     return np.asarray(weights[: len(SHIFTS_HOURS)])
