@@ -1,5 +1,6 @@
 """Offers, and the block, minimum, step and cap rules that they obey."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -98,8 +99,11 @@ def round_up_mw(wanted_mw: Floats, product: Product, capacity_mw: float) -> Floa
 
 def legal_quantities_mw(product: Product, capacity_mw: float) -> Floats:
     """Every quantity that may be bid, from zero up."""
-    steps = np.arange(int(limit_mw(product, capacity_mw) / product.step_mw) + 2)
-    return np.unique(round_down_mw(steps * product.step_mw, product, capacity_mw))
+    first = max(math.ceil((product.min_mw - TOLERANCE_MW) / product.step_mw), 1)
+    last = math.floor((limit_mw(product, capacity_mw) + TOLERANCE_MW) / product.step_mw)
+    steps = np.arange(first - 1, max(last + 1, first))
+    steps[0] = 0
+    return np.asarray(steps * product.step_mw, float).round(6)
 
 
 def legal_price(price: Floats, product: Product) -> Floats:

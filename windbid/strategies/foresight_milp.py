@@ -1,25 +1,19 @@
 """The hindsight optimum as a mixed-integer programme, for markets with too many bids to try."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import highspy
 import numpy as np
 
-from windbid.arrays import Floats, Ints
+from windbid.arrays import Floats
 from windbid.errors import DayError
-from windbid.markets.activation import Regulating
-from windbid.markets.model import DayRules
 from windbid.markets.offers import legal_quantities_mw
 from windbid.markets.products import SERVING_ORDER, Product
-from windbid.settlement.reserves import ReserveTerms, reserve_terms
-from windbid.settlement.revenue import Outturn
-from windbid.strategies.base import Auction
+from windbid.settlement.reserves import ReserveTerms
+from windbid.strategies.foresight_stretch import CURTAILED, Stretch
 
 Term: TypeAlias = highspy.highs.highs_linear_expression
-CURTAILED = ""
-"""The key, beside the products, of 1 for each energy block in which output is curtailed."""
 OPTIONS = {
     "mip_rel_gap": 0.0,
     "time_limit": 120.0,
@@ -30,40 +24,6 @@ OPTIONS = {
 }
 TOLERANCE = 1e-5
 """In money: how far the tangents may overstate a period's income."""
-
-
-@dataclass(frozen=True, eq=False)
-class Stretch:
-    """Some periods of a day that share no block with the others."""
-
-    rules: DayRules
-    capacity_mw: float
-    outturn: Outturn
-    auctions: Mapping[str, Auction]
-    block_of: Mapping[str, Ints]
-    regulating: Mapping[str, Regulating] = field(default_factory=dict)
-
-    @property
-    def spilling_may_pay(self) -> bool:
-        """Whether one more MWh of output could be worth less than nothing."""
-        outturn = self.outturn
-        moved = 2 * outturn.price_impact * self.capacity_mw * outturn.hours
-        lowest = (
-            np.minimum(outturn.surplus_price, outturn.deficit_price)
-            - outturn.contract.imbalance_fee
-            - moved
-        )
-        return bool((lowest < outturn.contract.net_cost(outturn.day_ahead_price)).any())
-
-    @property
-    def curtailing_may_pay(self) -> bool:
-        """Curtailed wind can also be offered as upward balancing energy."""
-        upward = self.regulating.get(self.rules.voluntary("up") or "")
-        is_called = upward is not None and bool(upward.depth_mw.any())
-        return self.outturn.contract.can_curtail and (self.spilling_may_pay or is_called)
-
-    def block_count(self, product: str) -> int:
-        return int(self.block_of[product][-1]) + 1
 
 
 def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
@@ -77,14 +37,19 @@ def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
         stretch.rules.energy,
         stretch.capacity_mw,
     )
+    energy_mw = legal_quantities_mw(products[energy], capacity_mw)
+    choices_mw = {energy: [energy_mw] * stretch.block_count(energy)}
+    choices_mw |= {name: stretch.choices_mw(name) for name in stretch.rules.reserves}
     bids = {
-        name: [_legal_bid(model, product, capacity_mw) for _ in range(stretch.block_count(name))]
-        for name, product in products.items()
+        name: [_legal_bid(model, products[name], each) for each in blocks]
+        for name, blocks in choices_mw.items()
     }
     awards = {energy: bids[energy]} | {
         name: [
-            _lower_of(model, bid, depth, capacity_mw)
-            for bid, depth in zip(bids[name], each.depth_mw, strict=True)
+            _lower_of(model, bid, depth, legal_mw[-1])
+            for bid, depth, legal_mw in zip(
+                bids[name], each.depth_mw, choices_mw[name], strict=True
+            )
         ]
         for name, each in stretch.auctions.items()
     }
@@ -144,17 +109,15 @@ def _maximise(
                 model.addConstr(square >= 2 * near * imbalance_mwh - near**2)
 
 
-def _lower_of(model: highspy.Highs, bid_mw: Term, depth_mw: float, capacity_mw: float) -> Term:
-    return (
-        bid_mw
-        if depth_mw >= capacity_mw
-        else _delivered(model, bid_mw, Term(float(depth_mw)), 1, capacity_mw)
-    )
+def _lower_of(model: highspy.Highs, bid_mw: Term, depth_mw: float, largest_mw: float) -> Term:
+    if depth_mw >= largest_mw:
+        return bid_mw
+    return _delivered(model, bid_mw, Term(float(depth_mw)), 1, float(largest_mw))
 
 
-def _legal_bid(model: highspy.Highs, product: Product, capacity_mw: float) -> Term:
-    """bid = step * n, with n whole and either 0 or between the minimum and the cap."""
-    steps = np.round(legal_quantities_mw(product, capacity_mw) / product.step_mw)
+def _legal_bid(model: highspy.Highs, product: Product, legal_mw: Floats) -> Term:
+    """bid = step * n, with n whole and either 0 or between the minimum and the largest."""
+    steps = np.round(legal_mw / product.step_mw)
     count = model.addIntegral(lb=0, ub=float(steps[-1]))
     if len(steps) > 1 and steps[1] > 1:
         offered = model.addBinary()
@@ -201,11 +164,7 @@ def _curtailed(
 
 def _in_serving_order(stretch: Stretch, period: int) -> list[tuple[str, Product, ReserveTerms]]:
     """As `deliver` serves them."""
-    day_ahead_price = stretch.outturn.day_ahead_price
-    reserves = [
-        (name, product, reserve_terms(product, stretch.auctions[name].price, day_ahead_price))
-        for name, product in stretch.rules.reserves.items()
-    ]
+    reserves = [(name, each, stretch.terms[name]) for name, each in stretch.rules.reserves.items()]
     if stretch.rules.serving == "reserve_first":
         reserves.sort(
             key=lambda each: (
@@ -270,24 +229,20 @@ def _activation_gain(
 ) -> Term:
     """Activation moves output and position alike. Bids at cost are activated only where that pays."""
     rules, outturn, gain = stretch.rules, stretch.outturn, Term()
-    cost = float(outturn.contract.net_cost(outturn.day_ahead_price)[period])
     moved_mw = {"up": Term(), "down": Term()}
-    for name, regulating in stretch.regulating.items():
-        product, depth_mw = (
-            rules.balancing[name],
-            min(regulating.depth_mw[period], stretch.capacity_mw),
-        )
-        if (margin := product.sign * (float(regulating.price[period]) - cost)) <= 0 or not depth_mw:
+    for name, margins in stretch.margins.items():
+        if not (margin := float(margins[period])):
             continue
+        depth_mw = min(stretch.regulating[name].depth_mw[period], stretch.capacity_mw)
         activated_mw = model.addVariable(lb=0, ub=float(depth_mw))
-        if not (name == rules.voluntary(product.direction) and outturn.contract.can_curtail):
+        if not stretch.is_voluntary(name):
             obliged = (awarded_mw[n] for n, each in rules.reserves.items() if each.obliges == name)
             model.addConstr(activated_mw <= sum(obliged, Term()))
-        moved_mw[product.direction] += activated_mw
+        moved_mw[rules.balancing[name].direction] += activated_mw
         gain += margin * activated_mw
     if gain.idxs:
         model.addConstr(
-            moved_mw["up"] + output_mw <= float(np.mean(outturn.finest_mw, axis=0)[period]) + 1e-6
+            moved_mw["up"] + output_mw <= float(np.mean(outturn.finest_mw, axis=0)[period]) + 1e-9
         )
         model.addConstr(moved_mw["down"] <= output_mw)
         model.addConstr(moved_mw["down"] <= awarded_mw[rules.energy])

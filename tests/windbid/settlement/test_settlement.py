@@ -14,8 +14,8 @@ from windbid.markets.offers import Offer, broken_rule, offers_in, round_down_mw,
 from windbid.settlement.reserves import Reserve, deliver
 from windbid.settlement.revenue import Outturn, energy_value
 from windbid.strategies.base import Auction, Hindsight
-from windbid.strategies.foresight_milp import CURTAILED, solve_stretch
-from windbid.strategies.perfect_foresight import PerfectForesight, stretches, try_all
+from windbid.strategies.foresight_stretch import CURTAILED
+from windbid.strategies.perfect_foresight import PerfectForesight
 
 seeds = st.integers(0, 10**6)
 
@@ -112,37 +112,6 @@ def test_perfect_foresight_equals_brute_force(day, seed):
     assert revenue(rules.products, rules.energy, bids, o, prices, blocks).sum() == pytest.approx(
         best
     )
-
-
-@pytest.mark.parametrize(
-    ("market", "day"),
-    [
-        (dk1(), DAY),
-        (dk1(), date(2025, 6, 1)),
-        (Market(preset="gb"), DAY),
-        (dk1(fcr_up={"enabled": False}, fcr_down={"enabled": False}), DAY),
-    ],
-)
-def test_the_solver_and_the_enumeration_find_the_same_optimum(market, day):
-    rng, rules = np.random.default_rng(1), market.rules_on(day)
-    outturn = random_outturn(rng, rules, 9, cost=2)
-    # Only the solver curtails, so every price is above the cost.
-    names = "day_ahead_price", "surplus_price", "deficit_price"
-    outturn = replace(outturn, **{name: 3 + np.abs(getattr(outturn, name)) for name in names})
-    prices = {name: rng.uniform(-5, 60, len(rules.periods)) for name in rules.reserves}
-    for part in itertools.islice(stretches(rules, 9, outturn, deep(rules, prices)), 3):
-        tried, solved = (
-            revenue(
-                rules.products,
-                rules.energy,
-                search(part)[0],
-                part.outturn,
-                {name: each.price for name, each in part.auctions.items()},
-                part.block_of,
-            )
-            for search in (try_all, solve_stretch)
-        )
-        assert tried.sum() == pytest.approx(solved.sum(), abs=1e-4)
 
 
 @given(st.lists(st.floats(-5, 50), min_size=6, max_size=6))
