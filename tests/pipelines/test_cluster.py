@@ -194,6 +194,7 @@ def backfill_despite(mishap, local, shared, monkeypatch):
     return befallen.result()
 
 
+@pytest.mark.drill
 def test_a_worker_that_is_cut_off_is_replaced_and_writes_nothing_on_its_return(
     local, shared, monkeypatch
 ):
