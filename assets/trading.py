@@ -1,5 +1,7 @@
 """The tables of a delivery day, from bid to settlement."""
 
+from functools import cache
+
 from pandas import DataFrame
 
 from assets.factory import daily_asset
@@ -24,6 +26,8 @@ from windbid.steps.scenarios import Sampler
 from windbid.steps.schedules import schedule_awards
 from windbid.steps.setpoints import schedule_setpoints
 from windbid.steps.settlements import settle
+
+OUTLOOK = "pooled_quantiles", "price_forecasts", "supplied_forecasts"
 
 
 @daily_asset(
@@ -69,15 +73,19 @@ def awards(bids: DataFrame, run: Run) -> DailyRows:
     )
 
 
-@daily_asset("trading", reads=[*FORECASTS, "available_power", "market_prices"], optional=True)
+@daily_asset(
+    "trading", reads=[*FORECASTS, *OUTLOOK, "available_power", "market_prices"], optional=True
+)
 def late_bids(awards: DataFrame, run: Run) -> DailyRows:
-    """Corrections in the intraday auctions, and bids of balancing energy, given the awards."""
-    prices = run.prices()
+    """Offers in the intraday auctions, and bids of balancing energy, given the awards."""
+    prices, forecasts = run.prices(), cache(run.forecasts)
     made = make_late_bids(
         awards,
+        run.read("bid_record"),
         run.read("late_record"),
         run.real_results(),
-        run.forecasts,
+        forecasts,
+        lambda: run.outlooks(forecasts()),
         run.read("hour_ahead_forecasts"),
         prices,
         run.actuals(prices),
@@ -89,7 +97,7 @@ def late_bids(awards: DataFrame, run: Run) -> DailyRows:
     return made
 
 
-@daily_asset("trading", reads=[*WIND, *FORECASTS])
+@daily_asset("trading", reads=[*WIND, *FORECASTS, "market_prices"])
 def schedules(awards: DataFrame, late_bids: DataFrame, run: Run) -> DailyRows:
     """The energy to deliver and the room to keep for reserve, and the yaw angles, in each period."""
     day_ahead, hour_ahead = run.forecasts_to_schedule()
@@ -98,6 +106,7 @@ def schedules(awards: DataFrame, late_bids: DataFrame, run: Run) -> DailyRows:
         awards,
         late_bids,
         run.real_results(),
+        run.prices(0),
         day_ahead,
         hour_ahead,
         closed,
@@ -129,15 +138,15 @@ def settlements(
     def sampler() -> Sampler:
         return run.sampler(run.forecasts())
 
-    actuals = run.actuals(run.prices())
-    real = run.real_results()
+    prices = run.prices()
     made = settle(
         schedules,
         awards,
         late_bids,
         setpoints,
-        real,
-        actuals,
+        run.real_results(),
+        prices,
+        run.actuals(prices),
         sampler,
         run.settings,
         run.days,

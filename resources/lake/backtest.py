@@ -19,7 +19,7 @@ from windbid.steps.outlooks import Outlooks
 from windbid.steps.overrides import UNCHANGED, Overrides, override_gains, unchanged_bids
 from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows
-from windbid.steps.scenarios import make_scenarios
+from windbid.steps.scenarios import Sampler, make_scenarios
 from windbid.steps.schedules import schedule_awards
 from windbid.steps.setpoints import schedule_setpoints
 from windbid.steps.settlements import settle
@@ -47,13 +47,16 @@ class Backtest:
         self.problems += made.problems
         return made.as_stored(table)
 
+    def _outlooks(self, sampler: Sampler, scenarios: pd.DataFrame) -> Outlooks:
+        pooled, expected = self._read("pooled_quantiles"), self._read("price_forecasts")
+        return Outlooks(sampler, self._prices, pooled, expected, scenarios, self._wind_records)
+
     def bid(self, settings: Settings) -> pd.DataFrame:
         """The bids of the strategies in these settings."""
         inputs, real = replace(self._inputs, settings=settings), RealResults(NOTHING, settings)
         sampler, actuals = inputs.sampler(self._forecasts), inputs.actuals(self._prices)
         scenarios = self._stored("scenarios", make_scenarios(sampler, settings, inputs.days))
-        pooled, expected = self._read("pooled_quantiles"), self._read("price_forecasts")
-        outlooks = Outlooks(sampler, self._prices, pooled, expected, scenarios, self._wind_records)
+        outlooks = self._outlooks(sampler, scenarios)
         made = make_bids(
             outlooks, actuals, NOTHING, real, Overrides(), settings, inputs.days, END_OF_TIME
         )
@@ -68,9 +71,11 @@ class Backtest:
         newer = self._read("hour_ahead_forecasts")
         made = make_late_bids(
             awards,
+            bids,
             NOTHING,
             real,
             lambda: self._forecasts,
+            lambda: self._outlooks(inputs.sampler(self._forecasts), NOTHING),
             newer,
             prices,
             actuals,
@@ -80,7 +85,7 @@ class Backtest:
         )
         late = self._stored("late_bids", made)
         made = schedule_awards(
-            awards, late, real, *self._to_schedule(), NOTHING, inputs.wind(), settings, days
+            awards, late, real, prices, *self._to_schedule(), NOTHING, inputs.wind(), settings, days
         )
         schedules = self._stored("schedules", made)
         conditions, fast = inputs.read("wind_conditions", 2), LakeFastData(inputs.lake)
@@ -92,7 +97,17 @@ class Backtest:
             partial(inputs.sampler, self._forecasts),
         )
         made = settle(
-            schedules, awards, late, setpoints, real, actuals, sampler, settings, days, inputs.today
+            schedules,
+            awards,
+            late,
+            setpoints,
+            real,
+            prices,
+            actuals,
+            sampler,
+            settings,
+            days,
+            inputs.today,
         )
         return self._stored("settlements", made)
 

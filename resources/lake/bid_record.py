@@ -104,18 +104,22 @@ def followed_rows(lake: Lake, name: str, settings: Settings, provenance: Provena
     portfolio, strategy = settings.portfolios[name], settings.chosen_strategy(name)
     where, whose = "portfolio = ? AND delivery_date >= ?", [name, portfolio.follows_from]
     of_strategy = f"{where} AND strategy = ?", [*whose, strategy]
-    with lake.locked():
-        record = lake.read("bid_record", *of_strategy)
-        bids = unrecorded(lake.read("bids", *of_strategy), record)
+
+    def adopted(table: str, record: str) -> pd.DataFrame:
+        bids = unrecorded(lake.read(table, *of_strategy), lake.read(record, *of_strategy))
         if len(bids := bids[bids["delivery_date"].dt.date <= days.day_at(days.now())]):
-            adopted = bids.assign(made_at=pd.Timestamp(days.now(), unit="us", tz="UTC"))
-            with lake.transaction("bid_record", provenance) as change:
-                lake.append("bid_record", validated("bid_record", adopted))
-                change.added = len(adopted)
-            record = lake.read("bid_record", *of_strategy)
+            bids = bids.assign(made_at=pd.Timestamp(days.now(), unit="us", tz="UTC"))
+            with lake.transaction(record, provenance) as change:
+                lake.append(record, validated(record, bids))
+                change.added = len(bids)
+        return lake.read(record, *of_strategy)
+
+    with lake.locked():
+        bids, late_bids = adopted("bids", "bid_record"), adopted("late_bids", "late_record")
     return Followed(
-        record,
+        bids,
         lake.read("rebid_record", *of_strategy),
+        late_bids,
         lake.read("forecast_quantiles", where, whose),
         PriceBook(lake.read("market_prices", "market = ?", [portfolio.market]), settings.markets),
         RealResults(lake.read("real_awards", where, whose), settings),

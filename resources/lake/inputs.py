@@ -16,6 +16,7 @@ from windbid.steps.actuals import Actuals
 from windbid.steps.forecast_models import Dependences
 from windbid.steps.forecast_quantiles import ForecastBook
 from windbid.steps.market_prices import LONGEST_PRICE_DAYS, PriceBook
+from windbid.steps.outlooks import Outlooks
 from windbid.steps.past_wind import WindRecords
 from windbid.steps.real_results import RealResults
 from windbid.steps.scenarios import Sampler
@@ -94,6 +95,12 @@ class Inputs:
 
     def forecasts(self) -> ForecastBook:
         return ForecastBook(self.read("forecast_quantiles"), self.read("gate_forecasts"))
+
+    def outlooks(self, forecasts: ForecastBook) -> Outlooks:
+        """Without the reduced scenarios."""
+        pooled, expected = self.read("pooled_quantiles"), self.read("price_forecasts")
+        sampler, prices = self.sampler(forecasts), self.prices(SPREAD_DAYS)
+        return Outlooks(sampler, prices, pooled, expected, pd.DataFrame(), self.wind_records)
 
     def forecasts_to_schedule(self) -> tuple[ForecastBook, pd.DataFrame]:
         """The gates' forecasts and the hour-ahead ones, with just the quantiles that schedules use."""

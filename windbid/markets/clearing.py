@@ -28,6 +28,8 @@ class RealAward:
 
     mw: Floats
     price: Floats
+    signed_mw: Floats | float = np.nan
+    """Of an intraday trade whose side was stated: below zero for a purchase."""
 
     @property
     def is_whole(self) -> bool:

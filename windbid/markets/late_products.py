@@ -3,14 +3,16 @@
 from datetime import time
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
+from windbid.arrays import Floats
 from windbid.markets.products import Traded
 from windbid.options import TimeOfDay
 
 
 class IntradayAuction(Traded):
-    """An auction in which the position is corrected, period by period and at any price."""
+    """An auction in which the position is corrected, period by period."""
 
     gate: TimeOfDay
     """Gate closure on the market's clock: on the day before, or on the day itself if before `opens`."""
@@ -20,6 +22,9 @@ class IntradayAuction(Traded):
     """The series that prices it. A period without a price is not traded."""
     step_mw: float = Field(0.1, ge=0.001)
     """A bid is a whole multiple of this."""
+    most_gain: float = Field(50.0, ge=0)
+    """Per MWh. A simulated step with a price gains at most this beyond both that and the day-ahead
+    price. An auction that clears further off is thin, and our own order would have moved it."""
 
 
 class BalancingEnergy(Traded):
@@ -55,3 +60,13 @@ class BalancingEnergy(Traded):
     @property
     def volumes(self) -> str:
         return self.volume_series or f"{self.direction}_regulation_volume"
+
+    def round_down_mw(self, wanted_mw: Floats) -> Floats:
+        """The largest legal bid that is no more than what is wanted."""
+        quantity_mw = (np.floor(wanted_mw / self.step_mw + 1e-6) * self.step_mw).round(6)
+        return np.asarray(quantity_mw * (quantity_mw >= self.min_mw))
+
+    def asking(self, cost: Floats, margin: Floats | float) -> Floats:
+        """The price of a bid that gains this margin over the cost of producing."""
+        price = np.clip(cost + self.sign * margin, -self.price_limit, self.price_limit)
+        return np.asarray(price.round(2) + 0.0)

@@ -107,6 +107,10 @@ class DayRules:
             self.day - timedelta(days=auction.gate >= auction.opens), auction.gate, self.timezone
         )
 
+    def auction_result(self, name: str) -> int:
+        """When an intraday auction's result is taken to be known."""
+        return self.auction_gate(name) + HOUR
+
     @cached_property
     def forecast_gates(self) -> list[int]:
         """The gates, with those of the intraday auctions that follow the first."""

@@ -12,11 +12,11 @@ from functools import cache
 import numpy as np
 
 from windbid.arrays import Floats, Ints
-from windbid.markets.activation import Regulating
 from windbid.markets.clearing import depth_mw
 from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer, block_mean
 from windbid.markets.products import volume_series
+from windbid.scenarios.calls import SPIKES, Calls
 from windbid.scenarios.past import PastDays, PastWind, usual, without_spikes
 from windbid.scenarios.prices import auction_scenarios
 from windbid.scenarios.spread import learnt_spread
@@ -25,9 +25,6 @@ from windbid.settlement.revenue import Outturn, imbalance_prices
 from windbid.timeline import Timeline
 
 DELIVERY_DAYS = 120
-SPIKES = 0.01
-LOW_PRICE = 0.4
-"""Activation prices stray from the day-ahead price in proportion to it, plus this share of its mean."""
 GOLDEN = (5**0.5 - 1) / 2
 """Its multiples spread evenly over 0 to 1, in any stretch of them."""
 
@@ -42,7 +39,8 @@ class JointDay:
     """The auctions' prices and volumes, by series."""
     auction_day: Ints
     """Scenarios with the same number share their auctions."""
-    regulating: Mapping[str, Regulating] = field(default_factory=dict)
+    calls: Mapping[str, Calls] = field(default_factory=dict)
+    """By balancing product."""
 
     def price(self, product: str) -> Floats:
         """By scenario and block."""
@@ -133,13 +131,11 @@ def joint_day(
     outturn = Outturn(
         rules.periods.hours, power_mw, day_ahead, surplus, deficit, contract, activation, impact
     )
-    floor = max(LOW_PRICE * usual(np.abs(spot), np.ones(len(spot))).mean(), 1)
-    regulating, scale = {}, (np.abs(day_ahead) + floor) / (np.abs(spot[delivery_day]) + floor)
-    for name, product in rules.balancing.items():
-        then = Regulating.published(product, history, spot)
-        price = day_ahead + np.nan_to_num(above_day_ahead(product.prices) * scale)
-        regulating[name] = Regulating(price, then.depth_mw[delivery_day])
-    return JointDay(rules, outturn, prices, auction_day, regulating)
+    calls = {
+        name: Calls.past(product, history, spot).on(delivery_day)
+        for name, product in rules.balancing.items()
+    }
+    return JointDay(rules, outturn, prices, auction_day, calls)
 
 
 def _delivery_days(histories: Sequence[Floats], count: int) -> Ints:

@@ -72,3 +72,16 @@ def without_spikes(history: Floats, share: float) -> Floats:
         return history
     low, high = np.quantile(known, [share, 1 - share])
     return np.asarray(np.clip(history, low, high))
+
+
+def believed_slope(x: Floats, y: Floats) -> float:
+    """Of one history against another, period for period. A weak slope shrinks towards 0."""
+    seen, evenly = ~np.isnan(x + y), np.ones(len(x))
+    x, y = (np.where(seen, each, np.nan) for each in (x, y))
+    x, y = (np.nan_to_num(each - usual(each, evenly)) for each in (x, y))
+    if (spread := (x * x).sum()) < 1e-9:
+        return 0.0
+    slope = (x * y).sum() / spread
+    # A day's periods err together, so each day is one piece of evidence.
+    doubt = ((x * (y - slope * x)).sum(axis=1) ** 2).sum() / spread**2
+    return float(slope * max(1 - doubt / max(slope**2, 1e-18), 0))

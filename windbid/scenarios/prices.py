@@ -10,7 +10,7 @@ from windbid.errors import MissingDataError
 from windbid.forecasts.prices import published_price
 from windbid.markets.model import DayRules
 from windbid.markets.products import volume_series
-from windbid.scenarios.past import PastDays, PastWind, usual, without_spikes
+from windbid.scenarios.past import PastDays, PastWind, believed_slope, usual, without_spikes
 from windbid.timeline import Timeline
 
 PAST_DAYS = 28
@@ -75,15 +75,7 @@ def _in_this_wind(history: Floats, past_mw: Floats, point_mw: Floats, *, by_fact
     """
     by_factor = by_factor and not (history < 0).any()
     values = np.log1p(history) if by_factor else history
-    seen = ~np.isnan(values + past_mw)
-    evenly = np.ones(len(values))
-    x, y = (np.where(seen, each, np.nan) for each in (past_mw, without_spikes(values, 0.02)))
-    x, y = (np.nan_to_num(each - usual(each, evenly)) for each in (x, y))
-    if (spread := (x * x).sum()) < 1e-9:
+    if not (slope := believed_slope(past_mw, without_spikes(values, 0.02))):
         return history
-    slope = (x * y).sum() / spread
-    # A day's periods err together, so each day is one piece of evidence. A weak slope shrinks.
-    doubt = ((x * (y - slope * x)).sum(axis=1) ** 2).sum() / spread**2
-    slope *= max(1 - doubt / max(slope**2, 1e-18), 0)
     moved = values + slope * np.nan_to_num(point_mw - past_mw)
     return np.asarray(np.expm1(np.maximum(moved, 0)) * (history > 0) if by_factor else moved)

@@ -1,4 +1,4 @@
-"""How far the day-ahead price is expected to lie above a single imbalance price."""
+"""How far an auction's price is expected to lie above a single imbalance price."""
 
 from collections.abc import Callable
 
@@ -24,12 +24,17 @@ LAG_DAYS = 2
 
 
 def learnt_spread(
-    known: Callable[[str], Timeline], rules: DayRules, wind: PastWind, point_mw: Floats
+    known: Callable[[str], Timeline],
+    rules: DayRules,
+    wind: PastWind,
+    point_mw: Floats,
+    series: str | None = None,
 ) -> Floats:
-    """By period, from a ridge regression on the last year."""
+    """By period, from a ridge regression on the last year. The auction is by default the day-ahead one."""
     past = PastDays.before(rules, SPREAD_DAYS)
     day_ahead = past.values(known(rules.series(rules.energy)))
-    spread = without_spikes(day_ahead - past.values(known(rules.imbalance_series[0])), SPIKES)
+    auction = past.values(known(series)) if series else day_ahead
+    spread = without_spikes(auction - past.values(known(rules.imbalance_series[0])), SPIKES)
     if not (seen := ~np.isnan(spread)).any():
         return np.zeros(len(point_mw))
     # Outcomes cannot stand in for forecasts here: their errors are what moved the imbalance price.

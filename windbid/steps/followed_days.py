@@ -1,7 +1,8 @@
 """`available_power` on the days on which a farm followed its own bids, and so held power back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from windbid.settlement.following import STANDSTILL_MW, available_behind_mw
 from windbid.steps.awards import cleared_rows, position_of
 from windbid.steps.bid_record import recorded_offers
 from windbid.steps.forecast_quantiles import ForecastBook
+from windbid.steps.late_results import LateResults
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DayGroups
@@ -32,6 +34,7 @@ class Followed:
 
     bid_record: pd.DataFrame
     rebid_record: pd.DataFrame
+    late_record: pd.DataFrame
     forecast_quantiles: pd.DataFrame
     prices: PriceBook
     real: RealResults
@@ -46,6 +49,7 @@ def with_held_back_power(
         DayGroups("bid_record", followed.bid_record),
         DayGroups("rebid_record", followed.rebid_record),
     )
+    late = DayGroups("late_record", followed.late_record)
     forecasts, rows, problems = (
         ForecastBook(followed.forecast_quantiles),
         rows.reset_index(drop=True),
@@ -64,7 +68,13 @@ def with_held_back_power(
             cleared = cleared_rows(
                 recorded_offers(bids, rules), followed.prices, portfolio.market, rules, real
             )
-            held = _held_mw(cleared, rebids.get(name, day, strategy), portfolio, rules)
+            awards = {each["product"]: Award(each["awarded_mw"], each["price"]) for each in cleared}
+            refused = cleared[0]["refused_all"] & (portfolio.can_curtail and rules.energy in awards)
+            published = partial(followed.prices.published, portfolio.market, periods=rules.periods)
+            results = LateResults(rules, refused, cleared[0]["price"], published, real)
+            held = _held_mw(
+                awards, results, late.get(name, day, strategy), rebids.get(name, day, strategy)
+            )
         except DayError as error:
             cause = f"what the farm held back is unknown, so its meter stands for the wind: {error}"
             problems.append(Problem(name, None, day, "fallback", cause))
@@ -82,19 +92,19 @@ def with_held_back_power(
 
 
 def _held_mw(
-    cleared: list[dict[str, Any]], rebids: Columns | None, portfolio: Portfolio, rules: DayRules
+    awards: Mapping[str, Award], results: LateResults, late: Columns | None, rebids: Columns | None
 ) -> tuple[Floats, Floats, Floats]:
-    """By period: the wind's upward and symmetric reserve, and any limit on its output."""
-    awards = {each["product"]: Award(each["awarded_mw"], each["price"]) for each in cleared}
-    refused = cleared[0]["refused_all"] & (portfolio.can_curtail and rules.energy in awards)
+    """By period: the wind held back or turned down, the symmetric reserve, and any limit on output."""
+    rules, (_, stopped) = results.rules, results.after(results.offers(late))
+    activated_mw = sum(results.activation(late, name)[0] for name in rules.balancing)
     stored = {name: np.nan_to_num(mw) for name, mw in rebids_by_period(rebids, rules).items()}
-    position = position_of(refused, awards, rules)
+    position = position_of(stopped, awards, rules)
     held_mw = np.maximum(position["reserve_up_mw"] - stored["storage_up_mw"], 0)
     symmetric_mw = np.minimum(total_mw(awards, rules, "symmetric"), held_mw)
     return (
-        held_mw - symmetric_mw,
+        np.maximum(held_mw - symmetric_mw - activated_mw, 0),
         symmetric_mw,
-        np.maximum(position["output_limit_mw"] - stored["storage_down_mw"], 0),
+        np.maximum(position["output_limit_mw"] - stored["storage_down_mw"] + activated_mw, 0),
     )
 
 
@@ -109,15 +119,24 @@ def _one_day(
     spans = Periods(instants(rows["start_utc"]), instants(rows["end_utc"]))
     period = rules.periods.index_of(spans.start)
     up_mw, symmetric_mw, limit_mw = held
-    up_mw, symmetric_mw = (
+    up_mw, symmetric_mw, stopped, floor_mw = (
         Timeline(rules.periods.start, rules.periods.end, mw, rules.periods.start).mean_over(spans)
-        for mw in (up_mw, symmetric_mw)
+        for mw in (up_mw, symmetric_mw, 1.0 * ~np.isnan(limit_mw), np.nan_to_num(limit_mw))
     )
     own_mw = rows["metered_mw"].fillna(rows["power_mw"]).to_numpy()
     meters = timelines(rows.assign(own_mw=own_mw), ["site"], "own_mw").values()
     all_mw = np.sum([meter.mean_over(spans) for meter in meters], axis=0)
     fitting_mw = None if forecast_mw is None else forecast_mw[period]
-    behind_mw = available_behind_mw(all_mw, up_mw, symmetric_mw, limit_mw[period], fitting_mw)
+    # A reading that spans several periods tells the wind by those in which the farm ran.
+    ran = stopped < 1 - 1e-9
+    running_mw = np.divide(all_mw - floor_mw, 1 - stopped, out=all_mw.copy(), where=ran)
+    behind_mw = available_behind_mw(
+        np.maximum(running_mw, all_mw),
+        up_mw,
+        symmetric_mw,
+        np.where(ran, np.nan, floor_mw),
+        fitting_mw,
+    )
     capacity_mw = (
         rows["site"].map({name: site.peak_mw for name, site in portfolio.sites.items()}).to_numpy()
     )
@@ -127,7 +146,7 @@ def _one_day(
     added_back_mw = np.minimum(
         own_mw + share * np.nan_to_num(behind_mw - all_mw), capacity_mw
     ).round(6)
-    is_held = (up_mw + symmetric_mw > 0) | ~np.isnan(limit_mw[period])
+    is_held = (up_mw + symmetric_mw > 0) | (stopped > 0)
     estimate_mw = np.fmax(rows["estimate_mw"].to_numpy(), own_mw)
     has_estimate = rows["estimate_mw"].notna().to_numpy()
     return (

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Columns
 from windbid.days import Periods, describe_instant
 from windbid.documents.statements import TOTAL
+from windbid.markets.late_offers import LateOffer
 from windbid.problems import Problem
 from windbid.settings.home import Settings
+from windbid.steps.late_rows import offer_in
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.stated_results import UNLISTED
 
@@ -58,6 +59,11 @@ class _Period:
         return sum(mw for mw, _ in self.bids.values())
 
     @property
+    def signed_mw(self) -> float:
+        """NaN from a table's row above zero, which may give a purchase by its size alone."""
+        return self.mw if self.source.document_kind == "trades" or self.mw < 0 else np.nan
+
+    @property
     def price(self) -> float:
         return _together(self.bids.values())[1]
 
@@ -74,12 +80,15 @@ def resolve_awards(
         if product:
             rules = settings.market_of(name).rules_on(day)
             found = _awarded([row for row in rows if row.document_kind in KINDS], rules.periods)
-            if product in rules.intraday:
-                bids = late.get(name, day, settings.chosen_strategy(name) or "")
-                causes += _wrong_sides(found, bids, product, rules.periods)
+            bids = late.get(name, day, settings.chosen_strategy(name) or "")
+            if product in rules.intraday and bids:
+                causes += _wrong_sides(
+                    found, offer_in(bids, product, rules), product, rules.periods
+                )
             if periods := _rejected(verdicts, rules.periods) | found:
+                columns = _columns(periods, rules.periods, is_intraday=product in rules.intraday)
                 with result.attempt(name, day) as parts:
-                    parts.append({"product": product} | _columns(periods, rules.periods))
+                    parts.append({"product": product} | columns)
         is_urgent = day >= today and not found
         causes += _rejections(verdicts, product)
         flagged += [
@@ -177,12 +186,13 @@ def _rejected(verdicts: list[Stated], periods: Periods) -> dict[int, _Period]:
     return {n: _Period({}, row) for n, row in by_time if n not in standing}
 
 
-def _columns(found: dict[int, _Period], periods: Periods) -> dict[str, Any]:
+def _columns(found: dict[int, _Period], periods: Periods, *, is_intraday: bool) -> dict[str, Any]:
     index = sorted(found)
     return {
         "start_utc": periods.start[index],
         "end_utc": periods.end[index],
         "awarded_mw": np.abs([found[n].mw for n in index]).round(6).astype(float),
+        "trade_mw": np.round([found[n].signed_mw if is_intraday else np.nan for n in index], 6),
         "price": np.round([found[n].price for n in index], 6),
         "known_at": np.array([found[n].source.known_at for n in index], np.int64),
         "file": np.array([found[n].source.file for n in index], object),
@@ -209,19 +219,14 @@ def describe_rejection(file: str, document_id: str, product: str, reasons: list[
 
 
 def _wrong_sides(
-    found: dict[int, _Period], bids: Columns | None, product: str, periods: Periods
+    found: dict[int, _Period], offer: LateOffer, product: str, periods: Periods
 ) -> list[str]:
-    """An award takes the sign of its bid, so a trade on the other side cannot be one. It is taken out."""
-    if bids is None:
-        return []
-    mine = bids["product"] == product
-    bid_mw = dict(zip(bids["start_utc"][mine], bids["trade_mw"][mine], strict=True))
-    wrong = [
-        n
-        for n, period in sorted(found.items())
-        if period.mw and not _has_side_of(period, bid_mw.get(periods.start[n], 0.0))
-    ]
-    if not wrong:
+    """A trade on a side that was not bid cannot be an award. It is taken out."""
+    signed_mw, price = np.full((2, len(periods)), np.nan)
+    for n, period in found.items():
+        signed_mw[n], price[n] = period.signed_mw, period.price
+    sides = offer.sides(signed_mw, price)
+    if not (wrong := [n for n, period in sorted(found.items()) if period.mw and sides[n] == 0]):
         return []
     at, file = describe_instant(periods.start[wrong[0]], "%H:%M %Z"), found[wrong[0]].source.file
     for n in wrong:
@@ -230,9 +235,3 @@ def _wrong_sides(
         f"inbox/results/{file} has {len(wrong)} {product} trade(s) without a bid on that side, "
         f"the first at {at}; they are left out"
     ]
-
-
-def _has_side_of(period: _Period, bid_mw: float) -> bool:
-    """A table may give a purchase by its size alone."""
-    is_signed = period.source.document_kind == "trades" or period.mw < 0
-    return period.mw * bid_mw > 0 if is_signed else bid_mw != 0

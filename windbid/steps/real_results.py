@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from windbid.arrays import Floats, select
+from windbid.arrays import select
 from windbid.days import END_OF_TIME
 from windbid.markets.clearing import RealAward
 from windbid.markets.model import DayRules
@@ -28,19 +28,10 @@ class RealResults:
         rows, found = select(rows, rows["known_at"] <= known_by), {}
         for product in np.unique(rows["product"]):
             mine = select(rows, rows["product"] == product)
-            mw, price = (
-                Timeline(
-                    mine["start_utc"], mine["end_utc"], mine[column], mine["known_at"]
-                ).mean_over(rules.periods)
-                for column in ("awarded_mw", "price")
+            times = mine["start_utc"], mine["end_utc"]
+            mw, price, signed_mw = (
+                Timeline(*times, mine[column], mine["known_at"]).mean_over(rules.periods)
+                for column in ("awarded_mw", "price", "trade_mw")
             )
-            found[product] = RealAward(mw, price)
+            found[product] = RealAward(mw, price, signed_mw)
         return found
-
-
-def really_traded_mw(bid_mw: Floats, real: RealAward | None) -> Floats:
-    """An intraday auction's trades, which have their bids' signs. Without a result, all that was bid."""
-    bid_mw = np.nan_to_num(bid_mw)
-    return (
-        bid_mw if real is None else np.where(np.isnan(real.mw), bid_mw, np.sign(bid_mw) * real.mw)
-    )

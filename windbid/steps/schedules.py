@@ -16,10 +16,11 @@ from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
-from windbid.steps.awards import awarded, curtailed, position_of
+from windbid.steps.awards import awarded, position_of
 from windbid.steps.forecast_quantiles import ForecastBook
-from windbid.steps.late_bids import by_period
-from windbid.steps.real_results import RealResults, really_traded_mw
+from windbid.steps.late_results import late_results
+from windbid.steps.market_prices import PriceBook
+from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
@@ -36,6 +37,7 @@ def schedule_awards(
     awards: pd.DataFrame,
     late_bids: pd.DataFrame,
     real: RealResults,
+    prices: PriceBook,
     day_ahead: ForecastBook,
     hour_ahead_forecasts: pd.DataFrame,
     closed: pd.DataFrame,
@@ -55,18 +57,10 @@ def schedule_awards(
             with result.attempt(name, rules.day, label) as rows:
                 mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
                 award = awarded(mine, rules)
-                refused = curtailed(mine, portfolio, rules)
-                columns = position_of(refused, award, rules) | rebids_by_period(
-                    decided.get(name, rules.day, label), rules
-                )
-                late_rows, results = late.get(name, rules.day, label), real.of(name, label, rules)
-                trades = [
-                    really_traded_mw(
-                        by_period(late_rows, each, "trade_mw", rules), results.get(each)
-                    )
-                    for each in rules.intraday
-                ]
-                columns["auction_mw"] = np.sum([0 * columns["energy_mw"], *trades], axis=0).round(6)
+                results = late_results(mine, portfolio, rules, prices, real.of(name, label, rules))
+                traded_mw, stopped = results.after(results.offers(late.get(name, rules.day, label)))
+                columns = position_of(stopped, award, rules) | {"auction_mw": traded_mw}
+                columns |= rebids_by_period(decided.get(name, rules.day, label), rules)
                 plant = strategy.rebids(portfolio.storage)
                 if plant and np.isnan(columns["intraday_mw"]).any():
                     older = day_ahead.at(name, portfolio.sites, rules, last_forecast_gate(rules))

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from windbid.arrays import Columns, Mask, select
-from windbid.errors import MissingDataError
-from windbid.markets.activation import activated_mw
-from windbid.markets.clearing import Award, RealAward
+from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules, require_periods
 from windbid.problems import Problem
 from windbid.scenarios.draws import Draws
@@ -22,8 +20,9 @@ from windbid.settlement.position import Operation, Settled, settle_position
 from windbid.settlement.revenue import Outturn
 from windbid.steps.actuals import Actuals
 from windbid.steps.awards import awarded
-from windbid.steps.late_bids import by_period
-from windbid.steps.real_results import RealResults, really_traded_mw
+from windbid.steps.late_results import LateResults, late_results
+from windbid.steps.market_prices import PriceBook
+from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows, DayGroups, awaited
 from windbid.steps.scenarios import Sampler
 from windbid.storage import NO_STORAGE
@@ -59,48 +58,26 @@ def _operation(
 
 
 def _with_late_bids(
-    operation: Operation,
-    rows: Columns,
-    real: Mapping[str, RealAward],
-    actuals: Actuals,
-    name: str,
-    rules: DayRules,
+    operation: Operation, rows: Columns, results: LateResults
 ) -> tuple[Operation, list[str]]:
-    """The operation with what was traded and activated, and what the user should know of that.
-
-    Operators say nothing of bids that they do not call, so a product's real activations are all of them.
-    """
+    """The operation with what was traded and activated, and what the user should know of that."""
     trades, activations, causes = [], [], []
-    for auction in rules.intraday:
-        trade_mw = really_traded_mw(by_period(rows, auction, "trade_mw", rules), real.get(auction))
-        price = actuals.published(name, rules.intraday[auction].price_series, rules)
-        if auction in real:
-            price = np.where(np.isnan(real[auction].price), price, real[auction].price)
-        trades.append((trade_mw * ~np.isnan(price), np.nan_to_num(price)))
-        if (np.isnan(price) & (trade_mw != 0)).any():
+    for auction, trade in results.trades(results.offers(rows)).items():
+        is_gap = np.isnan(trade.price)
+        trades.append((trade.mw * ~is_gap, np.nan_to_num(trade.price)))
+        if (is_gap & (trade.mw != 0)).any():
             causes.append(f"{auction} has no price in some periods, in which it trades nothing")
-    for label, regulating in actuals.regulating(name, rules).items():
-        product, price = rules.balancing[label], regulating.price
-        if label in real:
-            taken_mw, published = (
-                np.nan_to_num(real[label].mw),
-                actuals.published(name, product.prices, rules),
+        if trade.is_cut.any():
+            causes.append(
+                f"{auction} cleared at a price that only a thin auction has, which most_gain cuts"
             )
-            price = np.where(np.isnan(real[label].price), published, real[label].price)
-            if (np.isnan(price) & (taken_mw > 0)).any():
-                raise MissingDataError(
-                    f"no {product.prices} for an activation; put a file that has it in the inbox"
-                )
-        else:
-            bid_mw = np.abs(np.nan_to_num(by_period(rows, label, "trade_mw", rules)))
-            taken_mw = activated_mw(
-                bid_mw, by_period(rows, label, "price", rules), product, regulating
+    for name, product in results.rules.balancing.items():
+        activated_mw, price, is_unlimited = results.activation(rows, name)
+        activations.append((activated_mw, price))
+        if is_unlimited:
+            causes.append(
+                f"{product.volumes} is unknown, so the market's size did not limit {name}"
             )
-            if (np.isinf(regulating.depth_mw) & (taken_mw > 0)).any():
-                causes.append(
-                    f"{product.volumes} is unknown, so the market's size did not limit {label}"
-                )
-        activations.append((product.sign * taken_mw, np.nan_to_num(price)))
     return replace(operation, auction_trades=trades, activations=activations), causes
 
 
@@ -110,6 +87,7 @@ def settle(
     late_bids: pd.DataFrame,
     setpoints: pd.DataFrame,
     real: RealResults,
+    prices: PriceBook,
     actuals: Actuals,
     sampler: Callable[[], Sampler],
     settings: Settings,
@@ -131,7 +109,7 @@ def settle(
             with result.attempt(name, rules.day, strategy) as rows, awaited(rules.day, today):
                 schedule = planned.require(name, rules.day, strategy)
                 require_periods(schedule["start_utc"], rules, "schedules")
-                award = awarded(won.require(name, rules.day, strategy), rules)
+                award = awarded(mine := won.require(name, rules.day, strategy), rules)
                 if portfolio.settle_on == "draws":
                     draws = draws or sampler().draw(
                         name, rules, rules.last_gate, "settlement", SETTLING_DRAWS
@@ -145,10 +123,9 @@ def settle(
                 outturn = outturn or actuals.outturn(name, rules)
                 operation, basis = _operation(schedule, actuals, name, portfolio, rules), "outturn"
                 if late_rows := late.get(name, rules.day, strategy):
-                    results = real.of(name, strategy, rules)
-                    operation, causes = _with_late_bids(
-                        operation, late_rows, results, actuals, name, rules
-                    )
+                    stated = real.of(name, strategy, rules)
+                    results = late_results(mine, portfolio, rules, prices, stated)
+                    operation, causes = _with_late_bids(operation, late_rows, results)
                     result.problems += [
                         Problem(name, None, rules.day, "fallback", cause) for cause in causes
                     ]

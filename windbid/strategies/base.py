@@ -7,11 +7,13 @@ from typing import Any
 
 from windbid.arrays import Floats
 from windbid.markets.activation import Regulating
+from windbid.markets.late_offers import LateOffer
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer
 from windbid.options import Section
 from windbid.settlement.revenue import Outturn
 from windbid.storage import Storage
+from windbid.strategies.late_bids import Balancing, Position
 from windbid.strategies.outlook import Outlook
 
 SECURE = 0.1
@@ -48,6 +50,14 @@ class Strategy(Section):
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:
         """If it re-bids an hour ahead: the storage that it runs, and whether the wind gives reserve too."""
         return None
+
+    def intraday_offer(self, position: Position, outlook: Callable[[], Outlook]) -> LateOffer:
+        """If it trades late, its offer in an intraday auction."""
+        return position.correction()
+
+    def balancing_offer(self, plain: LateOffer, bid: Balancing, rules: DayRules) -> LateOffer:
+        """Its bid of balancing energy, given the one at cost."""
+        return plain
 
     def check_market(self, market: Market) -> None:
         """Raise ValueError if the options make no sense in this market."""

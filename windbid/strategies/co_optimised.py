@@ -1,14 +1,21 @@
 """Price-quantity curves for energy and every reserve, decided gate by gate on joint scenarios."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
+from windbid.markets.late_offers import LateOffer
+from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer
+from windbid.scenarios.intraday import intraday_prices
 from windbid.storage import Storage
 from windbid.strategies.base import GateStrategy
 from windbid.strategies.forecast_rules import plain_energy_offer
+from windbid.strategies.late_bids import Balancing, Position
+from windbid.strategies.optimiser.balancing import balancing_curve
+from windbid.strategies.optimiser.intraday import intraday_curve
 from windbid.strategies.optimiser.plan import plan_open_products
 from windbid.strategies.optimiser.standing import Standing
 from windbid.strategies.outlook import Outlook
@@ -65,16 +72,7 @@ class CoOptimised(GateStrategy):
         """Plan all that is still open. Offers that await their result clear at each scenario's prices."""
         if self.fallback(outlook):
             return [plain_energy_offer(outlook)]
-        day = outlook.joint_day(DRAWS, "steered_mw" if self.steering else "waked_mw")
-        standing = Standing(
-            day.corrected() if outlook.storage else day,
-            outlook.capacity_mw,
-            outlook.secure_mw(self.delivery_probability),
-            outlook.storage,
-            {name: outlook.standing(name) for name in outlook.submitted},
-            outlook.point_mw,
-            self.shortfall_cost,
-        )
+        standing = self._standing(outlook)
         plan = plan_open_products(standing, self.risk_aversion, self.tail, self.time_limit_s)
         if not standing.energy_is_open:
             return plan.offers
@@ -87,3 +85,26 @@ class CoOptimised(GateStrategy):
             planned_range=(low * share, high * share),
         )
         return [first, *others]
+
+    def intraday_offer(self, position: Position, outlook: Callable[[], Outlook]) -> LateOffer:
+        view = outlook()
+        standing, known = self._standing(view), view.year_of_prices or view.known_prices
+        prices = intraday_prices(
+            known, position.price_series, standing.day, view.past_wind(), view.point_mw
+        )
+        return intraday_curve(standing, position, prices)
+
+    def balancing_offer(self, plain: LateOffer, bid: Balancing, rules: DayRules) -> LateOffer:
+        return balancing_curve(plain, bid, rules)
+
+    def _standing(self, outlook: Outlook) -> Standing:
+        day = outlook.joint_day(DRAWS, "steered_mw" if self.steering else "waked_mw")
+        return Standing(
+            day.corrected() if outlook.storage else day,
+            outlook.capacity_mw,
+            outlook.secure_mw(self.delivery_probability),
+            outlook.storage,
+            {name: outlook.standing(name) for name in outlook.submitted},
+            outlook.point_mw,
+            self.shortfall_cost,
+        )

@@ -164,8 +164,11 @@ COLUMNS: dict[str, Column] = {
     "trade_mw": Column(
         "DOUBLE", "Above zero a sale or an upward bid; below, a purchase or a downward bid.", "MW"
     ),
+    "stops_below": Column(
+        "DOUBLE", "The farm stops if the intraday auction clears below this price, and else runs."
+    ),
     "auction_mw": Column(
-        "DOUBLE", "Offered in the intraday auctions, net; below zero, bought back.", "MW"
+        "DOUBLE", "Sold in the intraday auctions, net; below zero, bought back.", "MW"
     ),
     "activated_mw": Column("DOUBLE", "Balancing energy that was activated: up less down.", "MW"),
     "imbalance_mw": Column(

@@ -32,7 +32,8 @@ _REVENUE = (
     "shortfall_penalty operating_cost"
 )
 
-_REASONS = "secure_mw? opportunity_cost? clearing_chance? binding_limit? planned_low? planned_high?"
+_WHY = "secure_mw? opportunity_cost? clearing_chance? binding_limit?"
+_REASONS = f"{_WHY} planned_low? planned_high?"
 
 TABLES: dict[str, TableSpec] = {
     **dict.fromkeys(SOURCES, _SOURCE),
@@ -108,15 +109,16 @@ TABLES: dict[str, TableSpec] = {
         "end_utc intraday_mw storage_mw storage_up_mw storage_down_mw stored_mwh gate_utc made_at",
     ),
     "late_bids": _table(
-        "portfolio strategy delivery_date product start_utc",
-        "end_utc trade_mw price? currency gate_utc",
+        "portfolio strategy delivery_date product start_utc price?",
+        f"end_utc trade_mw currency gate_utc stops_below? {_WHY}",
     ),
     "late_record": _table(
-        "portfolio strategy delivery_date product start_utc",
-        "end_utc trade_mw price? currency gate_utc made_at",
+        "portfolio strategy delivery_date product start_utc price?",
+        f"end_utc trade_mw currency gate_utc made_at stops_below? {_WHY}",
     ),
     "real_awards": _table(
-        "portfolio delivery_date product start_utc", "end_utc awarded_mw price? known_at file"
+        "portfolio delivery_date product start_utc",
+        "end_utc awarded_mw price? known_at file trade_mw?",
     ),
     "stated_results": _table(
         "portfolio delivery_date file document_id entry",

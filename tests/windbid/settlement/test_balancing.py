@@ -16,7 +16,7 @@ from windbid.settlement.contracts import Contract, Support
 from windbid.settlement.evaluation import MONEY
 from windbid.settlement.position import Operation, settle_position
 from windbid.settlement.revenue import CHARGES, Outturn
-from windbid.strategies.late_bids import balancing_bids, correction_mw
+from windbid.strategies.late_bids import Position, balancing_mw
 
 RULES = Market(preset="dk2").rules_on(date(2026, 2, 11))
 ONE, DOWN = np.ones(96), RULES.balancing["mfrr_down_energy"]
@@ -42,14 +42,21 @@ def test_awards_oblige_bids_and_a_premium_lowers_their_price():
         "mfrr_down": Award(3 * ONE, ONE),
         "afrr_down": Award(ONE, ONE),
     }
-    bids = balancing_bids(award, {"down": 5.9 * ONE}, -30 * ONE, RULES)
-    assert {name: (mw[0], price[0]) for name, (mw, price) in bids.items()} == {
+    spare_mw = {"mfrr_down_energy": 5.9 * ONE}
+    bids = {
+        name: (
+            balancing_mw(award, name, spare_mw.get(name, 0), RULES)[0][0],
+            each.asking(-30 * ONE, 1)[0],
+        )
+        for name, each in RULES.balancing.items()
+    }
+    assert bids == {
         "mfrr_up_energy": (3, -29),
         "mfrr_down_energy": (8, -31),
         "afrr_up_energy": (0, -29),
         "afrr_down_energy": (1, -31),
     }
-    assert balancing_bids(award, {}, ONE, RULES)["mfrr_down_energy"][0][0] == 3
+    assert balancing_mw(award, "mfrr_down_energy", -ONE, RULES)[0][0] == 3
 
 
 def test_downward_reserve_has_energy_sold_at_any_price():
@@ -60,11 +67,11 @@ def test_downward_reserve_has_energy_sold_at_any_price():
 
 
 def test_a_correction_keeps_between_the_downward_reserve_and_the_ceiling():
-    position_mw, change_mw = np.full(4, 10.0), np.array([1.26, -9, 9, 0])
-    trade_mw = correction_mw(
-        position_mw, change_mw, np.full(4, 4.0), np.array([20, 20, 12, 7.0]), 0.1
+    one, corrected_mw = np.ones(4), 10 + np.array([1.26, -9, 9, 0])
+    position = Position(
+        "", 0.1, one, 10 * one, one < 0, corrected_mw, 4 * one, np.array([20, 20, 12, 7.0])
     )
-    assert trade_mw.tolist() == [1.3, -6, 2, -3]
+    assert position.correction().trade_mw.tolist() == [[1.3, -6, 2, -3]]
 
 
 def test_activated_and_traded_energy_is_paid_its_own_price_and_is_no_imbalance():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, Mask
 from windbid.markets.offers import (
     TOLERANCE_MW,
     Offer,
@@ -137,21 +137,28 @@ def _binding_limit(
     return np.select(binds, list(limits_mw), "risk of shortfall").astype(object)
 
 
-def energy_curve(standing: Standing, energy: EnergyVariables, steps_mw: Floats) -> Iterator[Offer]:
-    day, rules, capacity_mw = standing.day, standing.day.rules, standing.capacity_mw
-    product, contract = rules.products[rules.energy], day.outturn.contract
-    totals_mw = round_nearest_mw(np.cumsum(steps_mw, axis=0), product, capacity_mw)
-    lean_mw = np.abs(energy.position_mw() - energy.balanced_mw)
-    limits = {
-        "largest bid": totals_mw[-1] > limit_mw(product, capacity_mw) - product.step_mw,
+def energy_limit(standing: Standing, lean_mw: Floats, is_largest: Mask) -> NDArray[np.object_]:
+    """Why an energy position lies no further from the balanced one."""
+    rules, contract = standing.day.rules, standing.day.outturn.contract
+    most_mw = np.inf if contract.position_limit_mw is None else contract.position_limit_mw
+    limits: dict[str, Mask | bool] = {
+        "largest bid": is_largest,
         "imbalance prices": rules.imbalance != "single_price" and not contract.has_buyer,
         "balance": not may_lean(rules, contract),
-        "position limit": lean_mw
-        >= (np.inf if contract.position_limit_mw is None else contract.position_limit_mw - 1e-4),
+        "position limit": lean_mw >= most_mw - 1e-4,
         "price impact": rules.price_impact > 0,
     }
     binds = [np.broadcast_to(each, len(lean_mw)) for each in limits.values()]
-    limit = np.select(binds, list(limits), "imbalance prices").astype(object)
+    return np.select(binds, list(limits), "imbalance prices").astype(object)
+
+
+def energy_curve(standing: Standing, energy: EnergyVariables, steps_mw: Floats) -> Iterator[Offer]:
+    day, rules, capacity_mw = standing.day, standing.day.rules, standing.capacity_mw
+    product = rules.products[rules.energy]
+    totals_mw = round_nearest_mw(np.cumsum(steps_mw, axis=0), product, capacity_mw)
+    lean_mw = np.abs(energy.position_mw() - energy.balanced_mw)
+    is_largest = totals_mw[-1] > limit_mw(product, capacity_mw) - product.step_mw
+    limit = energy_limit(standing, lean_mw, is_largest)
     secure_mw, offered = (
         block_minimum(standing.secure_mw, rules, rules.energy),
         np.zeros(len(lean_mw)),

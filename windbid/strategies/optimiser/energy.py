@@ -5,7 +5,7 @@ output. Imbalance costs a concave function of it, which is cut into bands.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,9 @@ class EnergyVariables:
     expected_revenue: Callable[[], float]
     """What the solution's imbalance is expected to earn beyond its scenarios' mean."""
 
+    def starting_at(self, lowest: Floats) -> "EnergyVariables":
+        return replace(self, price=_rising_from(lowest, self.price[1:]))
+
 
 def add_energy(
     programme: Programme,
@@ -68,7 +71,7 @@ def add_energy(
     programme.add(programme.rows(np.full(price.shape[1], most_mw)), steps)
     programme.prefer(steps[1:], -TIE)
 
-    balanced_mw = np.minimum(block_mean(_expected_mw(standing), rules, rules.energy), most_mw)
+    balanced_mw = np.minimum(block_mean(expected_mw(standing), rules, rules.energy), most_mw)
     edges_mw = _edges_mw(standing, balanced_mw)
     width_mw = np.diff(edges_mw, axis=0)
     value = _imbalance_value(standing, edges_mw)
@@ -93,7 +96,7 @@ def add_energy(
         programme.add(position, storage.charge)
         programme.add(position, storage.discharge, -1)
     share = in_case.sum(axis=1)[:, None, None] / np.bincount(block)[block]
-    if np.isfinite(lean_mw := _most_lean_mw(standing)):
+    if np.isfinite(lean_mw := most_lean_mw(standing)):
         programme.add(
             programme.rows(balanced_mw + lean_mw, balanced_mw - lean_mw)[block], bands, share
         )
@@ -119,12 +122,16 @@ def add_energy(
 
 def _step_prices(standing: Standing, levels: Sequence[float]) -> Floats:
     """By step and block. The first asks the price below which stopping is better."""
-    day, lowest = standing.day, standing.day.outturn.contract.lowest_price
+    day, lowest = standing.day, standing.lowest_price
     later = np.quantile(day.clearing_price(day.rules.energy), [0, *levels], axis=0)[1:].round(2)
-    return np.vstack([np.full(later.shape[1], lowest), np.maximum(later, lowest + 0.01)])
+    return _rising_from(lowest, later)
 
 
-def _most_lean_mw(standing: Standing) -> float:
+def _rising_from(lowest: Floats, later: Floats) -> Floats:
+    return np.vstack([lowest, np.maximum(later, lowest + 0.01)])
+
+
+def most_lean_mw(standing: Standing) -> float:
     """How far the position may lie from the balanced one."""
     rules, contract = standing.day.rules, standing.day.outturn.contract
     if rules.imbalance != "single_price" and not contract.has_buyer:
@@ -134,7 +141,7 @@ def _most_lean_mw(standing: Standing) -> float:
     return np.inf if contract.position_limit_mw is None else contract.position_limit_mw
 
 
-def _expected_mw(standing: Standing) -> Floats:
+def expected_mw(standing: Standing) -> Floats:
     """By period, the output that a balanced bid sells."""
     output_mw, available_mw = standing.delivery.output_mw, standing.day.outturn.available_mw
     mean_mw = output_mw.mean(axis=0)
@@ -158,7 +165,7 @@ def _edges_mw(standing: Standing, balanced_mw: Floats) -> Floats:
     premium = (outturn.deficit_price - outturn.day_ahead_price).mean(axis=0)
     if outturn.price_impact:
         lean_mw = (discount - premium) / (4 * outturn.price_impact * outturn.hours)
-        centre_mw = centre_mw + lean_mw.clip(-_most_lean_mw(standing), _most_lean_mw(standing))
+        centre_mw = centre_mw + lean_mw.clip(-most_lean_mw(standing), most_lean_mw(standing))
     elif rules.imbalance != "single_price":
         level = (discount / np.maximum(discount + premium, 1e-9)).clip(0, 1)
         rank = np.minimum((level * len(output_mw)).astype(int), len(output_mw) - 1)

@@ -58,7 +58,13 @@ class Pieces:
     """Per MW offered, over the block."""
 
 
-def reserve_pieces(standing: Standing, name: str, width_mw: Floats) -> Pieces:
+def reserve_pieces(
+    standing: Standing, name: str, width_mw: Floats, beneath: Floats | None = None
+) -> Pieces:
+    """Power that is held back is served first, so where it is missing a downward reserve goes short.
+
+    `beneath` is the cost of missing those of a first plan, by scenario, layer and period.
+    """
     day, rules = standing.day, standing.day.rules
     product, block = rules.products[name], rules.block_of(name)
     mean = partial(block_mean, rules=rules, product=name)
@@ -81,10 +87,13 @@ def reserve_pieces(standing: Standing, name: str, width_mw: Floats) -> Pieces:
     cost = mean(_cost_by_slice(standing, name, width_mw))[:, np.minimum(slices, wind_layers)]
     if standing.storage:
         cost = np.where(on_wind, cost, standing.storage.reserve_cost * product.width)
-    margin_at = partial(_margin, day, name, missing, cost)
-    price = _price_to_ask(
-        day, name, partial(_margin, day, name, missing, cost + standing.shortfall_cost * missing)
-    )
+    least_penalty = np.full(1, -np.inf)
+    if product.holds_back and rules.serving == "reserve_first":
+        least_penalty = mean(standing.cost_of_missing_down)[:, None]
+        if beneath is not None:
+            least_penalty = np.maximum(least_penalty, mean(beneath)[:, wind_layers])
+    margin_at = partial(_margin, day, name, missing, least_penalty)
+    price = _price_to_ask(day, name, partial(margin_at, cost + standing.shortfall_cost * missing))
     asked = price + _later_change(standing, name)[:, None] * on_wind
     depth = (day.depth_mw(name)[:, None] / mean(width_mw) - slices[:, None]).clip(0, 1)
     taken = depth * (asked <= day.clearing_price(name)[:, None] + 1e-9)
@@ -98,7 +107,7 @@ def reserve_pieces(standing: Standing, name: str, width_mw: Floats) -> Pieces:
         price,
         cost.mean(axis=0),
         taken,
-        taken * margin_at(paid) * rules.blocks(name).hours,
+        taken * margin_at(cost, paid) * rules.blocks(name).hours,
     )
 
 
@@ -111,21 +120,21 @@ def _cost_by_slice(standing: Standing, name: str, width_mw: Floats) -> Floats:
         value += standing.output_value(edges_mw)
     if product.direction != "up":  # it keeps the farm running at a loss
         value += edges_mw * standing.margin * ~standing.runs
-    if product.obliges is None or product.obliges != standing.voluntary:
-        value += standing.activation_value(product.obliges, edges_mw)
-        if standing.voluntary:
-            spare_mw = np.maximum(standing.room_mw - product.width * edges_mw, 0)
-            value += standing.runs * standing.activation_value(standing.voluntary, spare_mw)
+    standing.activation.add_value_with(product, edges_mw[:, 0], value)
     return np.asarray(-np.diff(value, axis=0).swapaxes(0, 1) / width_mw)
 
 
-def _margin(day: JointDay, name: str, missing: Floats, cost: Floats, price: Floats) -> Floats:
+def _margin(
+    day: JointDay, name: str, missing: Floats, least_penalty: Floats, cost: Floats, price: Floats
+) -> Floats:
     """What a MW that is awarded at this price earns per hour."""
     mean = partial(block_mean, rules=day.rules, product=name)
     called = None if day.outturn.activation is None else mean(day.outturn.activation)[:, None]
     day_ahead = mean(day.outturn.day_ahead_price)[:, None]
     terms = reserve_terms(day.rules.products[name], price, day_ahead, called)
-    return terms.income - missing * terms.cost_of_missing - cost
+    return np.asarray(
+        terms.income - missing * np.maximum(terms.cost_of_missing, least_penalty) - cost
+    )
 
 
 def _price_to_ask(day: JointDay, name: str, margin_at: Callable[[Floats], Floats]) -> Floats:

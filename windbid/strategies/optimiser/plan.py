@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from windbid.arrays import Floats, Ints, runs
-from windbid.markets.offers import Offer, block_mean, offered_mw
+from windbid.markets.offers import TOLERANCE_MW, Offer, block_mean, offered_mw
 from windbid.strategies.optimiser.curves import (
     Rounded,
     energy_curve,
@@ -30,7 +31,7 @@ from windbid.strategies.optimiser.storage import StorageVariables, add_storage
 OPTION = 1e-4
 """Per MW: of equal plans, prefer to offer reserve at its cost, since prices may leave the scenarios."""
 ROUNDING = 0.005
-"""Where rounding would strand more of the day's revenue, the day is solved again on whole steps."""
+"""Where rounding or the order of serving would cost more of the day's revenue, it is solved again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,49 @@ class Plan:
 def plan_open_products(
     standing: Standing, aversion: float = 0.0, tail: float = 0.1, time_limit_s: float = 60.0
 ) -> Plan:
-    day, rules = standing.day, standing.day.rules
-    programme, width_mw = Programme(len(day.auction_day)), layer_width_mw(standing)
-    reserves = [
-        (pieces, _add_reserve(programme, standing, pieces, width_mw))
-        for pieces in (reserve_pieces(standing, name, width_mw) for name in standing.open_reserves)
+    width_mw = layer_width_mw(standing)
+    solve = partial(_solve, standing, width_mw, aversion, tail, time_limit_s)
+    plan, rounded = solve([reserve_pieces(standing, n, width_mw) for n in standing.open_reserves])
+    served = _as_served(standing, width_mw, plan, rounded)
+    overrated = sum(
+        ((pieces.revenue - truer.revenue).mean(axis=0) * mw).sum()
+        for (pieces, mw), truer in zip(rounded.chosen, served, strict=True)
+        if truer is not pieces
+    )
+    return solve(served)[0] if overrated > ROUNDING * abs(plan.expected_revenue) else plan
+
+
+def _as_served(standing: Standing, width_mw: Floats, plan: Plan, rounded: Rounded) -> list[Pieces]:
+    """The pieces again, for a plan that lays upward reserve over a downward one that is dearer to miss."""
+    rules = standing.day.rules
+    downward = [each for each in plan.offers if rules.products[each.product].direction == "down"]
+    holding = {
+        pieces.product: (mw * (pieces.layer != STORAGE)[:, None])[:, rules.block_of(pieces.product)]
+        for pieces, mw in rounded.chosen
+        if rules.products[pieces.product].holds_back
+    }
+    held_mw = sum(rules.products[name].width * mw.sum(axis=0) for name, mw in holding.items())
+    is_over = np.arange(LAYERS + 1)[:, None] * width_mw >= held_mw - TOLERANCE_MW
+    beneath = cache(lambda: standing.having_bid(downward).cost_of_missing_down[:, None] * is_over)
+    return [
+        reserve_pieces(standing, pieces.product, width_mw, beneath())
+        if downward and (holding.get(pieces.product, 0) * is_over[pieces.layer]).any()
+        else pieces
+        for pieces, _ in rounded.chosen
     ]
+
+
+def _solve(
+    standing: Standing,
+    width_mw: Floats,
+    aversion: float,
+    tail: float,
+    time_limit_s: float,
+    open_pieces: Sequence[Pieces],
+) -> tuple[Plan, Rounded]:
+    day, rules = standing.day, standing.day.rules
+    programme = Programme(len(day.auction_day))
+    reserves = [(each, _add_reserve(programme, standing, each, width_mw)) for each in open_pieces]
     _share_the_wind(programme, standing, reserves, width_mw)
     storage, energy, fixed_revenue = None, None, standing.revenue()
     if standing.storage:
@@ -79,8 +117,11 @@ def plan_open_products(
     expected = float(revenue.mean()) + (energy.expected_revenue() if energy else 0)
     offers = reserve_curves(standing, rounded)
     if energy:
+        if offers and all(rules.gate(rules.energy) <= rules.gate(each.product) for each in offers):
+            # What these reserves take is no longer spare for balancing energy.
+            energy = energy.starting_at(standing.having_bid(offers).lowest_price)
         offers = [*energy_curve(standing, energy, programme.value(energy.steps)), *offers]
-    return Plan(offers, expected, revenue)
+    return Plan(offers, expected, revenue), rounded
 
 
 def _add_reserve(

@@ -1,17 +1,18 @@
 """Where a portfolio stands at a gate, before anything that is still open has been bid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from windbid.arrays import Floats, Mask
-from windbid.markets.offers import Offer, offered_mw
+from windbid.markets.offers import Offer, block_mean, offered_mw
 from windbid.scenarios.joint import JointDay
-from windbid.settlement.reserves import Delivery, Reserve, deliver
+from windbid.settlement.reserves import Delivery, Reserve, deliver, reserve_terms
 from windbid.settlement.revenue import energy_value
 from windbid.storage import Storage
+from windbid.strategies.optimiser.activation import Activation
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +94,39 @@ class Standing:
     def delivery(self) -> Delivery:
         return deliver(list(self._sold.values()), self.day.outturn, None, self.storage_holds_mw)
 
+    def _left_to_the_wind_mw(self, direction: str, stored_mw: Floats) -> Floats:
+        sold = (
+            each
+            for each in self._sold.values()
+            if each.product.direction in (direction, "symmetric")
+        )
+        total_mw = sum((each.awarded_mw for each in sold), np.zeros_like(self.delivery.output_mw))
+        return np.maximum(total_mw - stored_mw, 0)
+
     @cached_property
     def downward_mw(self) -> Floats:
         """The output that the downward reserve which has been bid needs."""
-        awards = (each.awarded_mw for each in self._sold.values() if each.product.direction != "up")
-        total_mw = sum(awards, np.zeros_like(self.delivery.output_mw))
-        return np.maximum(total_mw - self.storage_holds_mw[1], 0)
+        return self._left_to_the_wind_mw("down", self.storage_holds_mw[1])
+
+    @cached_property
+    def spare_mw(self) -> Floats:
+        """The secure power that each scenario's awards leave for balancing energy."""
+        upward_mw = self._left_to_the_wind_mw("up", self.storage_holds_mw[0])
+        return np.maximum(self.secure_mw - upward_mw - self.downward_mw, 0)
+
+    @cached_property
+    def cost_of_missing_down(self) -> Floats:
+        """Per MW and hour, for the cheapest downward reserve that has been sold. 0 where there is none."""
+        price, costs = self.day.outturn.day_ahead_price, []
+        for sold in (each for each in self._sold.values() if not each.product.holds_back):
+            terms = reserve_terms(sold.product, sold.price, price, self.day.outturn.activation)
+            costs.append(np.where(sold.awarded_mw > 0, terms.cost_of_missing, np.nan))
+        return np.asarray(np.nan_to_num(np.fmin.reduce([np.nan * price, *costs])))
+
+    def having_bid(self, offers: Sequence[Offer]) -> "Standing":
+        names = {each.product for each in offers}
+        bid = {name: [each for each in offers if each.product == name] for name in names}
+        return replace(self, closed={**self.closed, **bid})
 
     @property
     def free_mw(self) -> Floats:
@@ -111,9 +139,29 @@ class Standing:
         return self.day.outturn.contract.margin(self.day.outturn.day_ahead_price)
 
     @cached_property
+    def lowest_price(self) -> Floats:
+        """By block, the day-ahead price below which stopping is better."""
+        rules, contract = self.day.rules, self.day.outturn.contract
+        price = np.full(len(rules.periods), contract.lowest_price)
+        if not (self.day.calls and np.isfinite(contract.lowest_price)):
+            return block_mean(price, rules, rules.energy)
+        bonus = block_mean(self.running_bonus(price, contract.net_cost(price)), rules, rules.energy)
+        costs = contract.cost_per_mwh - bonus.round(2)
+        return np.array([replace(contract, cost_per_mwh=each).lowest_price for each in costs])
+
+    def running_bonus(self, energy_price: Floats, cost: Floats) -> Floats:
+        """By period and per MWh: how much more balancing energy earns if the farm runs than if it stops."""
+        running, stopped = (
+            self._activation(np.array(runs), energy_price, cost).value().mean(axis=0)
+            for runs in (True, False)
+        )
+        return np.asarray((running - stopped) / np.maximum(self.free_mw.mean(axis=0), 1e-3))
+
+    @cached_property
     def runs(self) -> Mask:
         """Where the farm is not curtailed."""
-        return self.day.outturn.day_ahead_price >= self.day.outturn.contract.lowest_price
+        rules = self.day.rules
+        return self.day.outturn.day_ahead_price >= self.lowest_price[rules.block_of(rules.energy)]
 
     def output_value(self, held_mw: Floats) -> Floats:
         """What the output earns per hour if this much more is held back.
@@ -129,27 +177,22 @@ class Standing:
         sold_mw = self.day.cleared_mw(offers) if offers else np.zeros(1)
         return energy_value(sold_mw, output_mw, outturn) / outturn.hours
 
-    def activation_value(self, balancing: str | None, bid_mw: Floats) -> Floats:
-        """What a bid of balancing energy at its cost earns per hour."""
-        day, outturn = self.day, self.day.outturn
-        if balancing is None or balancing not in day.regulating:
-            return np.zeros(np.broadcast_shapes(bid_mw.shape, self.margin.shape))
-        regulating, product = day.regulating[balancing], day.rules.balancing[balancing]
-        cost = outturn.contract.net_cost(outturn.day_ahead_price)
-        gain = np.maximum(product.sign * (regulating.price - cost), 0)
-        return np.asarray(
-            gain * np.minimum(bid_mw, np.minimum(regulating.depth_mw, outturn.available_mw))
-        )
+    @cached_property
+    def activation(self) -> Activation:
+        price = self.day.outturn.day_ahead_price
+        return self._activation(self.runs, price, self.day.outturn.contract.net_cost(price))
 
-    @property
-    def voluntary(self) -> str | None:
-        """The product in which secure output is offered to be turned down without an award."""
-        return self.day.rules.voluntary("down") if self.day.outturn.contract.can_curtail else None
+    def _activation(self, runs: Mask, energy_price: Floats, cost: Floats) -> Activation:
+        obliged_mw = {
+            name: sum(
+                (each.awarded_mw for each in self._sold.values() if each.product.obliges == name),
+                np.zeros(1),
+            )
+            for name in self.day.calls
+        }
+        return Activation(self.day, obliged_mw, self.spare_mw, runs, energy_price, cost)
 
     def revenue(self) -> Floats:
         """By scenario, if nothing more were done than to sell the output as it comes."""
-        hourly = self.output_value(np.zeros(1))
-        hourly = hourly + self.runs * self.activation_value(self.voluntary, self.room_mw)
-        for sold in self._sold.values():
-            hourly = hourly + self.activation_value(sold.product.obliges, sold.awarded_mw)
+        hourly = self.output_value(np.zeros(1)) + self.activation.value()
         return np.asarray((hourly * self.day.outturn.hours + self.delivery.net).sum(axis=1))
