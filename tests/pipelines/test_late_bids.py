@@ -155,7 +155,7 @@ def test_at_a_negative_intraday_price_it_buys_all_back_and_stops(ran, portfolio)
     assert "ida2 cleared at a price that only a thin auction has" in notes
 
 
-def late_bids_with(home, bid_record, late_record, now=END_OF_TIME, inputs=Inputs):
+def late_bids_with(home, bid_record, late_record, now=END_OF_TIME, inputs=Inputs, flags=()):
     settings = home.settings().with_only({("correcting", "co_optimised")})
     with closing(ReadOnlyLake(home.lake)) as lake:
         run = inputs(home, settings, lake, [DAY], DAY, "")
@@ -174,7 +174,7 @@ def late_bids_with(home, bid_record, late_record, now=END_OF_TIME, inputs=Inputs
             [DAY],
             now,
         )
-    assert made.problems == []
+    assert [each.cause for each in made.problems] == list(flags)
     return made.as_stored("late_bids")
 
 
@@ -211,6 +211,21 @@ def test_live_a_curve_stands_once_its_gate_has_closed(ran):
     gate = sent["gate_utc"][0].value // 1000
     pd.testing.assert_frame_equal(late_bids_with(ran[0], pd.DataFrame(), sent, gate), sent)
     assert set(late_bids_with(ran[0], pd.DataFrame(), sent, gate - 1)["stops_below"]) == {0}
+
+
+def test_live_a_result_that_is_overdue_is_flagged(ran):
+    class Unpriced(Inputs):
+        def read(self, name, *arguments):
+            rows = super().read(name, *arguments)
+            if name != "market_prices":
+                return rows
+            return rows[(rows["series"] != "intraday_price_auction2") | (rows["start_utc"] < DIP)]
+
+    sent = late_bids_with(ran[0], pd.DataFrame(), pd.DataFrame())
+    due = utc("2026-03-28 22:00").value // 1000
+    late_bids_with(ran[0], pd.DataFrame(), sent, due - 1, Unpriced)
+    flag = "co_optimised has no price or result of ida2 yet, so its schedule may miss a stop or a start"
+    late_bids_with(ran[0], pd.DataFrame(), sent, due, Unpriced, [flag])
 
 
 def test_a_farm_that_follows_does_not_learn_from_its_stops_and_activations(ran, tmp_path):

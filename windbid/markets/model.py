@@ -10,7 +10,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from windbid.arrays import Instants, Ints, runs
-from windbid.days import DAY, DELIVERY_ZONE, HOUR, Periods, day_periods, instant_of, wall_clock
+from windbid.days import (
+    DAY,
+    DELIVERY_ZONE,
+    HOUR,
+    MINUTE,
+    Periods,
+    day_periods,
+    instant_of,
+    wall_clock,
+)
 from windbid.errors import DayError
 from windbid.markets.late_products import BalancingEnergy, IntradayAuction
 from windbid.markets.preset_files import overridden, preset_tables
@@ -106,6 +115,12 @@ class DayRules:
         return instant_of(
             self.day - timedelta(days=auction.gate >= auction.opens), auction.gate, self.timezone
         )
+
+    def late_gates(self, name: str) -> Instants:
+        """Of an intraday auction or a balancing product, by period."""
+        if name in self.intraday:
+            return np.full(len(self.periods), self.auction_gate(name))
+        return self.periods.start - self.balancing[name].gate_minutes * MINUTE
 
     def auction_result(self, name: str) -> int:
         """When an intraday auction's result is taken to be known."""

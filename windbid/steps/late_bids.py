@@ -15,10 +15,12 @@ from windbid.markets.model import DayRules
 from windbid.markets.overrides import OVERRULED
 from windbid.problems import Problem
 from windbid.settings.home import Settings
+from windbid.settings.portfolio import Portfolio
 from windbid.steps.actuals import Actuals
 from windbid.steps.awards import awarded
 from windbid.steps.forecast_quantiles import ForecastBook
-from windbid.steps.late_gates import LateDay, late_gates
+from windbid.steps.late_balancing import DIRECTIONS, balancing_offers
+from windbid.steps.late_gates import LateDay
 from windbid.steps.late_results import late_results
 from windbid.steps.late_rows import offer_rows
 from windbid.steps.market_prices import PriceBook
@@ -56,14 +58,14 @@ def make_late_bids(
     def outlook_at(name: str, rules: DayRules, gate: int) -> Outlook:
         return outlooks().at(name, settings.portfolios[name], rules, gate)
 
-    def wind_for(name: str, label: str, day: LateDay) -> Sequence[PowerOutlook] | None:
+    def wind_for(name: str, label: str, day: LateDay) -> Sequence[PowerOutlook]:
         """What a strategy's balancing bids can count on."""
         rules = day.rules
         if isinstance(day.strategy, HindsightStrategy):
             known_mw = actuals.outturn(name, rules).available_mw
             return [PowerOutlook(known_mw, np.arange(2.0), np.c_[known_mw, known_mw])]
         if not (day.strategy.trades_late and rules.balancing):
-            return None
+            return []
         if newer := hour_ahead.get(name, rules.day):
             return [site_quantiles(newer, site, rules) for site in day.portfolio.sites]
         if settings.looks_an_hour_ahead(name):
@@ -73,17 +75,9 @@ def make_late_bids(
     for name, portfolio, rules in settings.traded_days(days):
         if not (rules.intraday or rules.balancing):
             continue
-        market, is_lacking = (
-            portfolio.market,
-            partial(prices.is_lacking, portfolio.market, rules=rules),
-        )
-        priced = [n for n, each in rules.intraday.items() if not is_lacking(each.price_series)]
-        takers = filter(None, map(rules.voluntary, ("up", "down") if portfolio.can_curtail else ()))
-        voluntary = [n for n in takers if not is_lacking(rules.balancing[n].prices)]
-        unpriced, known_at = (
-            prices.unpriced(market, rules),
-            partial(prices.known, market, rules, days=PAST_DAYS + 1),
-        )
+        priced, voluntary = _with_prices(portfolio, rules, prices)
+        unpriced = prices.unpriced(portfolio.market, rules)
+        known_at = partial(prices.known, portfolio.market, rules, days=PAST_DAYS + 1)
         for label in portfolio.strategies:
             with result.attempt(name, rules.day, label) as rows, awaited(rules.day, day_at(now)):
                 mine, strategy = won.require(name, rules.day, label), settings.strategy(label)
@@ -103,20 +97,28 @@ def make_late_bids(
                 )
                 corrects = strategy.trades_late and not isinstance(strategy, HindsightStrategy)
                 offers = day.auction_offers(priced if corrects else ())
-                offers |= day.balancing_offers(
-                    offers, wind_for(name, label, day), voluntary, known_at
+                offers |= balancing_offers(
+                    day, offers, wind_for(name, label, day), voluntary, known_at
                 )
                 for product, offer in offers.items():
-                    labels = {"product": product, "currency": rules.currency}
-                    rows += [
-                        each | labels
-                        for each in offer_rows(offer, late_gates(product, rules), rules)
-                    ]
+                    rows += offer_rows(offer, product, rules)
                 result.problems += [
                     Problem(name, label, rules.day, "fallback", f"{label} {each}")
                     for each in day.flags
                 ]
     return result
+
+
+def _with_prices(
+    portfolio: Portfolio, rules: DayRules, prices: PriceBook
+) -> tuple[list[str], list[str]]:
+    """Of the intraday auctions, and of the balancing products that it may bid in without an award."""
+    is_lacking = partial(prices.is_lacking, portfolio.market, rules=rules)
+    takers = filter(None, map(rules.voluntary, DIRECTIONS if portfolio.can_curtail else ()))
+    return (
+        [name for name, each in rules.intraday.items() if not is_lacking(each.price_series)],
+        [name for name in takers if not is_lacking(rules.balancing[name].prices)],
+    )
 
 
 def _overruled(bids: Columns | None, rules: DayRules) -> Mask:

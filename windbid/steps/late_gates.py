@@ -1,36 +1,26 @@
-"""One strategy taken through the gates that follow its awards: the intraday auctions, then balancing."""
+"""One strategy's day once its awards are known, taken through the intraday auctions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats, Instants, Mask
-from windbid.days import MINUTE, instant_of
+from windbid.arrays import Columns, Mask
+from windbid.days import instant_of
 from windbid.errors import MissingDataError
 from windbid.forecasts.hour_ahead import LEAD
 from windbid.forecasts.power_outlook import PowerOutlook, summed_mw
 from windbid.markets.clearing import Award, RealAward, total_mw
 from windbid.markets.late_offers import LateOffer
 from windbid.markets.model import DayRules
-from windbid.markets.offers import Offer, Reasons
+from windbid.markets.offers import Offer
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.late_results import LateResults
 from windbid.steps.late_rows import offer_in
-from windbid.strategies.base import HindsightStrategy, Strategy
-from windbid.strategies.late_bids import MARGIN, Balancing, Position, balancing_mw
+from windbid.strategies.base import Strategy
+from windbid.strategies.late_bids import Position
 from windbid.strategies.outlook import Outlook
-from windbid.timeline import Timeline
-
-LEVELS = (np.arange(100)[:, None] + 0.5) / 100
-
-
-def late_gates(product: str, rules: DayRules) -> Instants:
-    """By period."""
-    if product in rules.intraday:
-        return np.full(len(rules.periods), rules.auction_gate(product))
-    return rules.periods.start - rules.balancing[product].gate_minutes * MINUTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +44,25 @@ class LateDay:
     def auction_offers(self, auctions: Sequence[str]) -> dict[str, LateOffer]:
         offers: dict[str, LateOffer] = {}
         for name in sorted(auctions, key=self.rules.auction_gate):
-            offers[name] = self._as_sent(name, self._auction_offer(name, offers))
+            offers[name] = self.as_sent(name, self._auction_offer(name, offers))
+        if self.closed is not None:
+            self.flags.extend(self._awaited_results(offers))
         return offers
 
-    def _as_sent(self, product: str, offer: LateOffer) -> LateOffer:
+    def _awaited_results(self, offers: Mapping[str, LateOffer]) -> Iterator[str]:
+        """Live, a curve that may have stopped the farm needs its result before delivery."""
+        for name, trade in self.results.trades(offers).items():
+            real = self.results.real.get(name)
+            is_unknown = np.isnan(trade.price) & np.isnan(real.mw if real else np.nan)
+            matters = ~np.isnan(offers[name].stops_below) & (self.rules.periods.end > self.now)
+            if self.rules.auction_result(name) <= self.now and (is_unknown & matters).any():
+                yield f"has no price or result of {name} yet, so its schedule may miss a stop or a start"
+
+    def as_sent(self, product: str, offer: LateOffer) -> LateOffer:
         """Live, what went to a gate that has closed stands, even if that was nothing."""
         if self.closed is None:
             return offer
-        is_open = late_gates(product, self.rules) > self.now
+        is_open = self.rules.late_gates(product) > self.now
         return offer.only_in(is_open, offer_in(self.closed, product, self.rules))
 
     def _auction_offer(self, name: str, earlier: Mapping[str, LateOffer]) -> LateOffer:
@@ -80,11 +81,8 @@ class LateDay:
 
     def _free_periods(self, name: str) -> Mask:
         """Where a strategy may do more than correct: every result that this bears on is out in time."""
-        rules, gate, result = (
-            self.rules,
-            self.rules.auction_gate(name),
-            self.rules.auction_result(name),
-        )
+        rules = self.rules
+        gate, result = rules.auction_gate(name), rules.auction_result(name)
         awaits_reserve = any(rules.result_time(each) > gate for each in rules.products)
         is_overtaken = any(
             gate <= rules.auction_gate(n) < result for n in rules.intraday if n != name
@@ -101,14 +99,14 @@ class LateDay:
         rules, gate, auction = self.rules, self.rules.auction_gate(name), self.rules.intraday[name]
         traded_mw, stopped = replace(self.results, real=self.real_at(gate)).after(earlier)
         known = {n: each for n, each in self.award.items() if rules.result_time(n) <= gate}
+        held_mw = total_mw(known, rules, "up", "symmetric")
         now_mw, then_mw = (
-            np.maximum(
-                summed_mw(self.forecasts_at(at), 0.5) - total_mw(known, rules, "up", "symmetric"), 0
-            )
+            np.maximum(summed_mw(self.forecasts_at(at), 0.5) - held_mw, 0)
             for at in (gate, rules.gate(rules.energy))
         )
         energy, storage = self.award[rules.energy], self.portfolio.storage
         ceiling_mw = sum((site.ceiling_mw for site in self.forecasts_at(gate)), 0 * energy.mw)
+        ceiling_mw += storage.power_mw if storage else 0
         return Position(
             auction.price_series,
             auction.step_mw,
@@ -117,60 +115,5 @@ class LateDay:
             stopped,
             now_mw + (energy.mw - then_mw) * ~self.results.refused,
             total_mw(known, rules, "down", "symmetric"),
-            np.minimum(
-                ceiling_mw + (storage.power_mw if storage else 0), self.portfolio.capacity_mw
-            ),
+            np.minimum(ceiling_mw, self.portfolio.capacity_mw),
         )
-
-    def balancing_offers(
-        self,
-        auctions: Mapping[str, LateOffer],
-        wind: Sequence[PowerOutlook] | None,
-        voluntary: Sequence[str],
-        known_at: Callable[[int], Callable[[str], Timeline]],
-    ) -> dict[str, LateOffer]:
-        """Awards oblige their bids. The `voluntary` products also get what is spare of the secure `wind`."""
-        rules, offers, (traded_mw, stopped) = self.rules, {}, self.results.after(auctions)
-        energy, contract = self.award[rules.energy], self.portfolio.contract_on(rules.day)
-        up_mw, down_mw = (total_mw(self.award, rules, each, "symmetric") for each in ("up", "down"))
-
-        def room_mw(direction: str, wind_mw: Floats) -> Floats:
-            """Output can go down, and wind that is held back or curtailed up."""
-            output_mw = np.minimum(
-                np.maximum(wind_mw - up_mw, 0), np.where(stopped, down_mw, np.inf)
-            )
-            return np.asarray(wind_mw - output_mw if direction == "up" else output_mw)
-
-        def possible_mw(direction: str) -> Floats:
-            return room_mw(
-                direction, np.sum([site.power_at(LEVELS) for site in wind or ()], axis=0)
-            )
-
-        secure_mw = summed_mw(wind, self.strategy.late_risk) if wind else 0 * energy.mw
-        cost, sold_mw = contract.net_cost(energy.price), energy.mw + traded_mw
-        margin = 0 if isinstance(self.strategy, HindsightStrategy) else MARGIN
-        for name, product in rules.balancing.items():
-            spare_mw = room_mw(product.direction, secure_mw)
-            is_unsold = (sold_mw < spare_mw) & (product.direction == "down")
-            reserve_mw = up_mw if product.direction == "up" else down_mw
-            spare_mw = (np.where(is_unsold, sold_mw, spare_mw) - reserve_mw) * (name in voluntary)
-            bid_mw, obliged_mw = balancing_mw(self.award, name, spare_mw, rules)
-            offer = LateOffer.single(product.sign * bid_mw + 0.0, product.asking(cost, margin))
-            if wind:
-                limits = {
-                    "awards": (bid_mw <= obliged_mw) & (obliged_mw > 0),
-                    "energy sold": is_unsold,
-                }
-                limit = np.select(list(limits.values()), list(limits), "secure power").astype(
-                    object
-                )
-                offer = replace(offer, why=Reasons(secure_mw.round(4), cost, np.nan * cost, limit))
-            if wind and bid_mw.any():
-                known, room = (
-                    known_at(late_gates(name, rules)[0]),
-                    partial(possible_mw, product.direction),
-                )
-                bid = Balancing(name, energy.price, cost, contract.has_buyer, room, known)
-                offer = self.strategy.balancing_offer(offer, bid, rules)
-            offers[name] = self._as_sent(name, offer)
-        return offers

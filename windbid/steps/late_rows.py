@@ -5,18 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from windbid.arrays import Columns, Instants, select
+from windbid.arrays import Columns, select
 from windbid.markets.late_offers import LateOffer
 from windbid.markets.model import DayRules
 
 
-def offer_rows(offer: LateOffer, gates: Instants, rules: DayRules) -> Iterator[dict[str, Any]]:
+def offer_rows(offer: LateOffer, product: str, rules: DayRules) -> Iterator[dict[str, Any]]:
     """The first step keeps its zeros, so that every period shows as bid."""
-    times = {"start_utc": rules.periods.start, "end_utc": rules.periods.end, "gate_utc": gates}
-    columns = offer.columns()
+    periods, labels = rules.periods, {"product": product, "currency": rules.currency}
+    times = {
+        "start_utc": periods.start,
+        "end_utc": periods.end,
+        "gate_utc": rules.late_gates(product),
+    }
+    columns = {
+        n: each if each.dtype == object else each.round(6) + 0.0
+        for n, each in offer.columns().items()
+    }
     for n, step_mw in enumerate(offer.trade_mw):
         if (kept := (step_mw != 0) | (n == 0)).any():
-            yield select(times | {name: each[n] for name, each in columns.items()}, kept)
+            yield select(times | {name: each[n] for name, each in columns.items()}, kept) | labels
 
 
 def offer_in(rows: Columns | None, product: str, rules: DayRules) -> LateOffer:

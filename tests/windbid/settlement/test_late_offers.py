@@ -14,6 +14,7 @@ from windbid.markets.late_offers import LateOffer, clear_auction
 from windbid.markets.model import Market
 from windbid.steps.late_rows import offer_in, offer_rows
 
+RULES = Market(preset="dk2").trading(["ida1"]).rules_on(date(2026, 3, 29))
 NAN = np.nan
 # 10 MW are sold and 12 expected: buy all back below 0, and sell 2 more from there.
 BOTH_SIDES = LateOffer(np.array([[0.0], [2], [-10]]), np.array([[NAN], [0], [-0.01]]), np.zeros(1))
@@ -21,13 +22,15 @@ BOTH_SIDES = LateOffer(np.array([[0.0], [2], [-10]]), np.array([[NAN], [0], [-0.
 
 @given(st.integers(0, 10**6))
 def test_a_curve_is_the_same_as_steps_as_rows_and_as_the_exchange_reads_it(seed):
-    rng, rules = np.random.default_rng(seed), Market(preset="dk2").rules_on(date(2026, 3, 29))
+    rng, rules = np.random.default_rng(seed), RULES
     net_mw = np.sort(rng.integers(-5, 6, (4, 92)), axis=0) / 10
     edges = np.cumsum(rng.integers(2, 900, (3, 92)), axis=0) / 100 - 9
     offer = LateOffer.of_curve(net_mw, edges)
-    parts = list(offer_rows(offer, rules.periods.start, rules))
-    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    stored = offer_in(rows | {"product": np.full(len(rows["price"]), "ida1")}, "ida1", rules)
+    parts = list(offer_rows(offer, "ida1", rules))
+    rows = {
+        n: np.concatenate([np.broadcast_to(p[n], len(p["price"])) for p in parts]) for n in parts[0]
+    }
+    stored = offer_in(rows, "ida1", rules)
     for price in (*edges.round(2), *(edges - 0.01).round(2)):
         wanted_mw = np.take_along_axis(net_mw, (price >= edges.round(2)).sum(axis=0)[None], axis=0)[
             0

@@ -39,6 +39,4 @@ def balancing_curve(plain: LateOffer, bid: Balancing, rules: DayRules) -> LateOf
     calls = (activated_mw(size_mw, price, product, regulating) > 0).sum(axis=0)
     chance = calls / np.where(is_seen.any(axis=0), is_seen.sum(axis=0), np.nan)
     assert plain.why
-    return replace(
-        plain, price=price[None], why=replace(plain.why, clearing_chance=chance.round(4))
-    )
+    return replace(plain, price=price[None], why=replace(plain.why, clearing_chance=chance))

@@ -42,7 +42,11 @@ def intraday_curve(standing: Standing, position: Position, prices: IntradayPrice
     net_mw = _best_trades_mw(standing, position, prices, balanced_mw, levels)
     lean_mw = np.abs(position.sold_mw + net_mw - balanced_mw).max(axis=0) + position.step_mw
     if contract.can_curtail:
-        floor_mw = position.within_limits_mw(position.lowest_mw - position.sold_mw)
+        # A stopped farm gives only the part of the downward reserve that storage does not hold.
+        needed_mw = np.maximum(position.sold_mw, standing.downward_mw.max(axis=0))
+        floor_mw = position.within_limits_mw(
+            np.minimum(position.lowest_mw, needed_mw) - position.sold_mw
+        )
         net_mw = np.vstack([np.minimum(floor_mw, net_mw[0]), net_mw])
     offer = LateOffer.of_curve(net_mw, edges)
     is_full = position.sold_mw + net_mw[-1] > position.highest_mw - position.step_mw + TOLERANCE_MW
@@ -71,9 +75,8 @@ def _best_trades_mw(
     sold_mw = position.sold_mw + trade_mw
     parts = energy_parts(np.zeros(1), output_mw, outturn, sold_mw[:, None])
     hourly = net_of(parts).mean(axis=1) / outturn.hours
-    hourly -= outturn.contract.trading_fee * np.abs(trade_mw) + BALANCE * np.abs(
-        sold_mw - balanced_mw
-    )
+    hourly -= outturn.contract.trading_fee * np.abs(trade_mw)
+    hourly -= BALANCE * np.abs(sold_mw - balanced_mw)
     middle = (outturn.surplus_price + outturn.deficit_price).mean(axis=0) / 2
     gain = levels - (prices.imbalance_price(levels) - middle)
     best = np.argmax(hourly + gain[:, None] * trade_mw, axis=1)
