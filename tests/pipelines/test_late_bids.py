@@ -50,6 +50,11 @@ sites.farm.capacity_mw = 20
 market = "se3"
 strategies = ["co_optimised", "careful"]
 sites.gusty.capacity_mw = 20
+[portfolios.backed]
+market = "se3"
+strategies = ["careful"]
+storage = {{ power_mw = 1, energy_mwh = 4, loss_per_hour = 0.02 }}
+sites.gusty.capacity_mw = 20
 [strategies.careful]
 kind = "co_optimised"
 delivery_probability = 0.99
@@ -250,6 +255,17 @@ def test_a_farm_that_follows_does_not_learn_from_its_stops_and_activations(ran, 
 
 def test_with_storage_the_correction_is_not_made_twice(ran):
     assert settled(ran[0], "stored")["imbalance_mw"].mean() == pytest.approx(0, abs=0.3)
+
+
+def test_a_re_bid_gives_the_wind_no_more_reserve_than_delivery_probability_allows(ran):
+    rows = table(
+        ran[0],
+        """SELECT reserve_down_mw, storage_down_mw, power_mw AS secure_mw
+        FROM schedules JOIN hour_ahead_forecasts USING (portfolio, start_utc)
+        WHERE portfolio = 'backed' AND quantile = 0.01""",
+    )
+    assert (rows["reserve_down_mw"] > rows["secure_mw"]).any()
+    assert (rows["reserve_down_mw"] - rows["storage_down_mw"] <= rows["secure_mw"] + 1e-6).all()
 
 
 def test_late_bids_are_exported_and_markets_prints_the_rules(ran):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from windbid.arrays import Columns, Floats
 from windbid.errors import DayError
 from windbid.forecasts.hour_ahead import last_forecast_gate
-from windbid.forecasts.power_outlook import site_quantiles, summed_mw
+from windbid.forecasts.power_outlook import PowerOutlook, site_quantiles, summed_mw
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.markets.offers import block_mean
@@ -24,12 +25,9 @@ from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.wind_forecasts import WindBook
 from windbid.storage import Storage
-from windbid.strategies.base import SECURE
 from windbid.strategies.storage_plan import StorageDay, rebid_hour_ahead
 
-LEVELS = SECURE, 0.5
-WIND_RISK = 0.25
-"""How often reserve beyond the secure power is taken to be missing."""
+LEVELS = 0.01, 0.05, 0.1, 0.5
 REBID_COLUMNS = ("intraday_mw", "storage_mw", "storage_up_mw", "storage_down_mw", "stored_mwh")
 
 
@@ -66,18 +64,8 @@ def schedule_awards(
                     older = day_ahead.at(name, portfolio.sites, rules, last_forecast_gate(rules))
                     latest = hour_ahead.require(name, rules.day)
                     newer = [site_quantiles(latest, site, rules) for site in portfolio.sites]
-                    promised_mw = columns["reserve_up_mw"] + columns["reserve_down_mw"]
-                    is_exposed = strategy.guards_reserve & (promised_mw > summed_mw(older, SECURE))
-                    medians_mw = summed_mw(older, 0.5), summed_mw(newer, 0.5)
-                    columns |= _rebid(
-                        award,
-                        *medians_mw,
-                        WIND_RISK * is_exposed,
-                        columns,
-                        *plant,
-                        portfolio,
-                        rules,
-                    )
+                    risk = strategy.late_risk if strategy.guards_reserve else 0.5
+                    columns |= _rebid(award, older, newer, risk, columns, *plant, portfolio, rules)
                 times = {"start_utc": rules.periods.start, "end_utc": rules.periods.end}
                 yaw_deg = _yaw_deg(wind, name, portfolio, rules) if strategy.steers else None
                 rows.append({**times, **columns, "yaw_deg": yaw_deg})
@@ -95,16 +83,19 @@ def rebids_by_period(recorded: Columns | None, rules: DayRules) -> dict[str, Flo
 
 def _rebid(
     award: Mapping[str, Award],
-    older_mw: Floats,
-    newer_mw: Floats,
-    wind_risk: Floats,
+    older: Sequence[PowerOutlook],
+    newer: Sequence[PowerOutlook],
+    risk: float,
     so_far: dict[str, Floats],
     storage: Storage,
     wind_gives_reserve: bool,
     portfolio: Portfolio,
     rules: DayRules,
 ) -> dict[str, Floats]:
-    """The cleared day-ahead price stands for the intraday price, which is not known yet."""
+    """The cleared day-ahead price stands for the intraday price, which is not known yet.
+
+    Storage holds what reserve it can of that which the wind misses with more than this `risk`.
+    """
     nothing = Award(np.zeros(len(rules.periods)), np.zeros(len(rules.periods)))
     awards = {name: award.get(name, nothing) for name in rules.products}
     prices = {name: each.price for name, each in awards.items()}
@@ -116,7 +107,6 @@ def _rebid(
         prices,
         prices[rules.energy],
         portfolio.contract_on(rules.day).net_cost(prices[rules.energy]),
-        wind_risk=wind_risk,
     )
     by_block = {name: block_mean(each.mw, rules, name) for name, each in awards.items()}
     decided_mw = {
@@ -126,18 +116,22 @@ def _rebid(
         "storage_down": so_far["storage_down_mw"],
     }
     limit_mw, is_open = so_far["output_limit_mw"], np.isnan(so_far["intraday_mw"])
+    older_mw, newer_mw = summed_mw(older, 0.5), summed_mw(newer, 0.5)
+    secure_mw = summed_mw(older, risk), summed_mw(newer, risk)
+    rebid = partial(rebid_hour_ahead, day, by_block, older_mw, newer_mw, secure_mw=secure_mw)
     try:
-        plan, _ = rebid_hour_ahead(day, by_block, older_mw, newer_mw, decided_mw=decided_mw)
+        plan, _ = rebid(decided_mw=decided_mw)
     except DayError:
         if is_open.all():
             raise
         # The storage's settings have changed so that it could not have done what was decided.
-        plan, _ = rebid_hour_ahead(day, by_block, older_mw, newer_mw)
+        plan, _ = rebid()
     storage_mw = plan["discharge"] - plan["charge"]
+    # Wind beyond the secure power is still held back for upward reserve that nothing else covers.
+    held_mw = np.minimum(plan["short_up"], newer_mw - secure_mw[1])
+    correction_mw = plan["sold"] - plan["bought"] - held_mw
     # Curtailed wind is not there to be sold, and the auctions have made part of the correction.
-    intraday_mw = np.where(
-        np.isnan(limit_mw), plan["sold"] - plan["bought"] - so_far["auction_mw"], storage_mw
-    )
+    intraday_mw = np.where(np.isnan(limit_mw), correction_mw - so_far["auction_mw"], storage_mw)
     values = intraday_mw, storage_mw, plan["storage_up"], plan["storage_down"], plan["stored"]
     return {
         name: np.where(is_open, new, so_far[name])

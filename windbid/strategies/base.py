@@ -39,12 +39,12 @@ class Strategy(Section):
 
     @property
     def late_risk(self) -> float:
-        """How often the power may be missing for balancing energy that it need not have bid."""
+        """How often the power may be missing for a voluntary balancing bid, or for re-bid reserve."""
         return SECURE
 
     @property
     def guards_reserve(self) -> bool:
-        """Whether its re-bids leave downward reserve with storage wherever the wind may not hold it."""
+        """Whether its re-bids count only on the secure power for reserve, and not on the median."""
         return False
 
     def rebids(self, storage: Storage | None) -> tuple[Storage, bool] | None:

@@ -38,8 +38,6 @@ class StorageDay:
     """Of the wind, less any support."""
     limits_mw: Mapping[str, Floats] = field(default_factory=dict)
     """The most that the market is expected to take of some reserves."""
-    wind_risk: Floats | float = 0.0
-    """The chance that downward reserve which is left to the wind is missing."""
 
 
 @lru_cache(maxsize=16)
@@ -106,7 +104,6 @@ def _prepared(
             )
             + storage.reserve_cost
         )
-    costs["wind_down"] = costs["wind_down"] + day.wind_risk * costs["short_down"]
     for name, cost in costs.items():
         kept.cost(name, hours * cost)
     lowest, highest = (
@@ -170,18 +167,21 @@ def rebid_hour_ahead(
     newer_mw: Floats,
     build: Callable[[Any], KeptModel] | None = None,
     decided_mw: Mapping[str, Floats] | None = None,
+    secure_mw: tuple[Floats, Floats] | None = None,
 ) -> tuple[dict[str, Floats], Floats]:
     """Period by period: solve the rest of the day on that period's newer forecast, and fix its decisions.
 
     Returns every variable by period, and each solve's objective. A commitment that cannot be met
     becomes a priced shortfall. `build` makes a new model for each solve, for comparison.
     `decided_mw` holds the `FIXED` decisions that already stand, and NaN for the others.
+    The wind holds reserve up to `secure_mw`, by the older and the newer forecast, or else up to those.
     """
     (kept, high), count = _prepared(day, _kept), len(forecast_mw)
     low, objectives = {name: np.zeros(count) for name in high}, np.zeros(count)
     for name, mw in (decided_mw or {}).items():
         low[name] = np.fmax(mw - ROUNDING_MW, 0)
         high[name] = np.where(np.isnan(mw), high[name], mw + ROUNDING_MW)
+    wind_mw = {"forecast": (forecast_mw, newer_mw), "secure": secure_mw or (forecast_mw, newer_mw)}
     for t in range(count):
         if build is not None:
             kept, _ = _prepared(day, build)
@@ -189,9 +189,8 @@ def rebid_hour_ahead(
             kept.bound("bid", np.concatenate([committed_mw[name] for name in day.rules.products]))
             for name in ("short_up", "short_down"):
                 kept.bound(name, 0, np.inf)
-        known_mw = np.concatenate([newer_mw[: t + 1], forecast_mw[t + 1 :]])
-        for name in ("forecast", "secure"):
-            kept.bound(name, known_mw)
+        for name, (older, newer) in wind_mw.items():
+            kept.bound(name, np.concatenate([newer[: t + 1], older[t + 1 :]]))
         for name in high if fresh else FIXED:
             kept.bound(name, low[name], high[name])
         kept.solve(f"period {t + 1}, an hour ahead,", TIME_LIMIT_S, warm=t > 0)
