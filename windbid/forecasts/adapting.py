@@ -16,6 +16,7 @@ from windbid.forecasts.lessons import LEAST_RUNNING, SiteLessons
 from windbid.forecasts.methods import MEDIAN, SiteForecast
 from windbid.forecasts.mixing import lesser_mw, mixed_mw
 from windbid.forecasts.plant import PlantState
+from windbid.forecasts.pooling import POOLED
 from windbid.forecasts.suppliers import combined
 from windbid.markets.model import DayRules
 
@@ -24,6 +25,8 @@ SUPPLIED_DRIFT, WEATHER_DRIFT = (0.0, 0.15), (0.3, 0.6)
 NOTABLE_SHIFT_PU = 0.1
 SILENT_DAYS = 10
 """Readings that end longer ago than this say nothing of the plant today."""
+YOUNG_HOURS = 150 * 24
+"""A weather model that has learnt from fewer may not have met light winds."""
 FAR_OUTSIDE = 1.25
 """Wind is flagged at this many times the highest speed that was learnt from."""
 
@@ -91,6 +94,9 @@ def _following_drift(
     moved_mw = watch.drifted_mw(
         forecast.quantile_mw, expected_mw, periods.start, recent, usual, sizes
     )
+    if not forecast.is_supplied and lessons.highest("weather_hours") < YOUNG_HOURS:
+        stands = watch.standstill_chance(recent, expected_mw, periods.start, usual)
+        moved_mw = moved_mw * (np.minimum(stands, POOLED[-1])[:, None] < QUANTILES)
     shift_mw = (moved_mw - forecast.quantile_mw)[:, MEDIAN].mean()
     if abs(shift_mw) <= NOTABLE_SHIFT_PU * site.capacity_mw:
         return forecast.with_quantiles(moved_mw)

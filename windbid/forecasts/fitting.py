@@ -19,7 +19,7 @@ from windbid.forecasts.pooling import calibrate
 from windbid.forecasts.ranks import probability_of
 from windbid.timeline import Timeline
 
-MODEL_VERSION = 7
+MODEL_VERSION = 8
 """Part of every model's key. Raise it when fitting changes, and stored models are fitted again."""
 
 FEWEST_JOINT_DAYS = 20

@@ -124,6 +124,7 @@ def learn_site(history: History, site: SiteHistory, month: date, hours: Periods)
     past_mw = None
     if (paired := seen & ~np.isnan(speed_ms)).sum() >= FEWEST_WEATHER_HOURS:
         arrays["speed_ms"] = np.array(speed_ms[paired].max())
+        arrays["weather_hours"] = np.array(paired.sum())
     has_weather = "speed_ms" in arrays and (
         site.forecast_from == "weather"
         or (site.forecast_from == "any" and not lessons.knows("supplied"))

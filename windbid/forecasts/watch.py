@@ -1,6 +1,6 @@
 """Noticing what nobody declared, from how the last weeks' output differed from the usual."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,6 +111,19 @@ def _likeness(
         by_hour = alike_in_time(np.arange(24.0), start % DAY / HOUR, usual.width_hours)
         weights *= by_hour.take(recent.start[hours] // HOUR % 24, axis=1)
     return weights
+
+
+def standstill_chance(
+    recent: Recent, expected_mw: Floats, start: Instants, usual: ErrorModel
+) -> Floats:
+    """By period, how often the plant lately stood still in a like wind. Long stops do not count."""
+    is_out = long_standstills(recent.outcome_mw, recent.expected_mw, usual.capacity_mw)
+    hours = np.flatnonzero(~is_out)
+    # Power is nearly the same in all light winds, and its cube root tells them apart.
+    then, now = (np.cbrt(mw * usual.capacity_mw**2) for mw in (recent.expected_mw, expected_mw))
+    weights = _likeness(replace(recent, expected_mw=then), hours, now, start, usual)
+    stood = recent.outcome_mw[hours] <= DOWN_PU * usual.capacity_mw
+    return np.asarray(weights @ stood / (weights.sum(axis=1) + PRIOR_HOURS))
 
 
 def drifted_mw(

@@ -55,7 +55,10 @@ def forecast(meter_mw=METER_MW, suppliers=(WIND_MW,), site="", speed_ms=np.nan, 
     )
     metered = rows_of(meter_mw, HOURS + pd.Timedelta(hours=1), method="metered")
     availability = gather_availability(settings.portfolios, NO_OUTAGES, None)
-    wind = WindBook(rows_of(speed_ms, issued, series="wind_speed"), settings.portfolios, None)
+    weather = [rows_of(speed_ms, issued, series="wind_speed")]
+    if not len(supplied):
+        weather.append(rows_of(270, issued, series="wind_direction"))
+    wind = WindBook(pd.concat(weather), settings.portfolios, None)
     history = portfolio_history(
         "p",
         supplied,
@@ -113,6 +116,22 @@ def test_under_an_unsteady_ceiling_the_quantiles_are_those_of_sampled_output():
     for steady_mw in (0, 17, np.inf):
         steady = np.full_like(wind, steady_mw)
         np.testing.assert_array_equal(lesser_mw(wind, steady), np.minimum(wind, steady_mw))
+
+
+@pytest.mark.parametrize(("today_ms", "is_secure"), [(4, False), (11, True)])
+def test_a_model_of_one_windy_month_secures_nothing_where_the_farm_has_since_stood(
+    today_ms, is_secure
+):
+    rng = np.random.default_rng(1)  # here the model alone takes 5 MW as secure in the light wind
+    speed_ms = rng.uniform(0, 6, len(HOURS)) + 7 * ~since(11)
+    meter_mw = 30 * ((speed_ms + rng.normal(0, 2.5, len(HOURS)) - 3) / 9).clip(0, 1) ** 2
+    found, quantile_mw = forecast(
+        np.where(since(45), meter_mw, np.nan),
+        (np.nan,),
+        speed_ms=np.where(TODAY, today_ms, speed_ms),
+    )
+    assert found.method == "weather_model"
+    assert set(quantile_mw[0.1] > 0) == {is_secure}
 
 
 def test_quantiles_follow_a_farm_that_has_shrunk():
