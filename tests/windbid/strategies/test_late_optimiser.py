@@ -101,7 +101,7 @@ def with_the_best_balancing_bids(standing, energy_mw, up_mw, down_mw, stops):
 
 @pytest.mark.parametrize("seed", [*range(8), 17, 24, 27, 34])
 def test_with_balancing_energy_the_plan_is_within_one_percent_of_brute_force(seed):
-    """Of the first 120 seeds, 108, 114 and 115 are not: stopping and reserve are not chosen at once."""
+    """Of the first 300 seeds, 108, 114 and 115 are not: stopping and reserve are not chosen at once."""
     standing = with_balancing(seed)
     secure_mw, day = int(standing.secure_mw[0]), standing.day
     best = max(
