@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 from tests.support.helpers import DAY, dk1
 from windbid.errors import SettingsError
+from windbid.forecasts.power_outlook import PowerOutlook
+from windbid.markets.clearing import Award
 from windbid.settings.home import parse_settings
+from windbid.steps.schedules import _rebid, rebids_by_period
 from windbid.storage import Storage
 from windbid.strategies.storage_model import build_model
 from windbid.strategies.storage_plan import StorageDay, plan_day_ahead, rebid_hour_ahead
@@ -155,3 +158,15 @@ def test_impossible_storage_is_refused(keys, cause):
         parse_settings(
             f"[portfolios.p]\n{portfolio}storage = {{ power_mw = 1, energy_mwh = 4, {keys} }}"
         )
+
+
+def test_upward_reserve_beyond_the_secure_power_is_still_held_back_and_not_sold():
+    """Of 8 MW, storage holds 3 and the wind 5, of which 2 are secure. That leaves 5 of its 10 to sell."""
+    rules, one = dk1().rules_on(DAY), np.ones(24)
+    settings = parse_settings('[portfolios.p]\nmarket = "dk1"\nsites.s.capacity_mw = 30')
+    wind = [PowerOutlook(10 * one, np.array([0.1, 0.5]), np.outer(one, [2, 10]))]
+    award = {"day_ahead": Award(4 * one, 40 * one), "fcr_up": Award(8 * one, 50 * one)}
+    so_far = rebids_by_period(None, rules) | {"output_limit_mw": np.nan * one, "auction_mw": 0}
+    plan = _rebid(award, wind, wind, 0.1, so_far, IDEAL, True, settings.portfolios["p"], rules)
+    assert plan["storage_up_mw"] == pytest.approx(3)
+    assert plan["intraday_mw"] - plan["storage_mw"] == pytest.approx(1)
