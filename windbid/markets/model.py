@@ -148,6 +148,9 @@ class DayRules:
         )
         return next(takers, None)
 
+    def is_voluntary(self, name: str) -> bool:
+        return name == self.voluntary(self.balancing[name].direction)
+
     def without(self, products: Collection[str]) -> "DayRules":
         """The same periods, with fewer reserves."""
         if not products:

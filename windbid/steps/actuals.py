@@ -74,16 +74,13 @@ class Actuals:
 
     def regulating(self, name: str, rules: DayRules) -> dict[str, Regulating]:
         """By balancing product."""
-        published = partial(self.published, name, rules=rules)
+        market = self._portfolios[name].market
+        published = partial(self._prices.published, market, periods=rules.periods)
         day_ahead = self.price(name, rules.series(rules.energy), rules)
         return {
             label: Regulating.published(product, published, day_ahead)
             for label, product in rules.balancing.items()
         }
-
-    def published(self, name: str, series: str, rules: DayRules) -> Floats:
-        """NaN where it is unknown."""
-        return self._prices.published(self._portfolios[name].market, series, rules.periods)
 
     def price(self, name: str, series: str, rules: DayRules) -> Floats:
         return self._prices.on(self._portfolios[name].market, series, rules)

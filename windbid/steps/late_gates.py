@@ -100,12 +100,13 @@ class LateDay:
         traded_mw, stopped = replace(self.results, real=self.real_at(gate)).after(earlier)
         known = {n: each for n, each in self.award.items() if rules.result_time(n) <= gate}
         held_mw = total_mw(known, rules, "up", "symmetric")
+        sites = self.forecasts_at(gate)
         now_mw, then_mw = (
-            np.maximum(summed_mw(self.forecasts_at(at), 0.5) - held_mw, 0)
-            for at in (gate, rules.gate(rules.energy))
+            np.maximum(summed_mw(each, 0.5) - held_mw, 0)
+            for each in (sites, self.forecasts_at(rules.gate(rules.energy)))
         )
         energy, storage = self.award[rules.energy], self.portfolio.storage
-        ceiling_mw = sum((site.ceiling_mw for site in self.forecasts_at(gate)), 0 * energy.mw)
+        ceiling_mw = sum((site.ceiling_mw for site in sites), 0 * energy.mw)
         ceiling_mw += storage.power_mw if storage else 0
         return Position(
             auction.price_series,

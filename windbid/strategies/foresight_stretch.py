@@ -53,8 +53,7 @@ class Stretch:
 
     def is_voluntary(self, name: str) -> bool:
         """Whether a balancing product takes more than awards oblige."""
-        direction = self.rules.balancing[name].direction
-        return name == self.rules.voluntary(direction) and self.outturn.contract.can_curtail
+        return self.rules.is_voluntary(name) and self.outturn.contract.can_curtail
 
     @cached_property
     def _output_worth(self) -> Floats:

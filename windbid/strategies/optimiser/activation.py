@@ -44,9 +44,7 @@ class Activation:
             product, regulating = rules.balancing[name], calls.at(energy_price)
             gain = product.sign * (regulating.price - cost)
             at = np.nonzero((gain > 0) & (regulating.depth_mw > 0))
-            is_free = day.outturn.contract.can_curtail and name == rules.voluntary(
-                product.direction
-            )
+            is_free = rules.is_voluntary(name) and day.outturn.contract.can_curtail
             values = (
                 gain,
                 regulating.depth_mw,
