@@ -1,7 +1,7 @@
 """Several forecasts of one thing, as one. Arrays have a row for each, with NaN where it has no value."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from windbid.arrays import Floats
 
@@ -16,7 +16,9 @@ def skill_weights(error: Floats) -> Floats:
     if len(error) == 1 or joint.shape[1] < FEWEST_JOINT:
         return np.full(len(error), 1 / len(error))
     joint = (joint - joint.mean(axis=1, keepdims=True)) / (joint.std() * joint.shape[1] ** 0.5 or 1)
-    weight, _ = nnls(np.vstack([joint.T, np.ones(len(error))]), np.r_[np.zeros(joint.shape[1]), 1])
+    weight, _ = scipy.optimize.nnls(
+        np.vstack([joint.T, np.ones(len(error))]), np.r_[np.zeros(joint.shape[1]), 1]
+    )
     return np.asarray(np.maximum(weight / weight.sum(), LEAST_WEIGHT))
 
 

@@ -17,7 +17,7 @@ from windbid.wakes.solver.search import search_conditions
 from windbid.wakes.solver.sweep import solve, solve_conditions
 from windbid.wakes.solver.vortices import CORE_RADIUS_D, vortex
 from windbid.wakes.state import Rotors, Turbines, new_flow, new_lanes
-from windbid.wakes.vector_math import f32
+from windbid.wakes.vector_math import f32, short_loops
 
 CONDITIONS_AT_ONCE = 256
 KARMAN = 0.41
@@ -114,7 +114,9 @@ class CompiledEngine:
         """
         one, points = np.zeros(1, np.float32), self._rotors.points
         alone = Turbines(one, one, np.zeros(1, np.int64), one)
-        solve(self._model, self._rotors, alone, 8.0, 0.1, new_flow(1, points), new_lanes(1, points))
+        scratch = new_flow(1, points), new_lanes(1, points)
+        with short_loops():
+            solve(self._model, self._rotors, alone, 8.0, 0.1, *scratch)
 
     def _run(
         self,

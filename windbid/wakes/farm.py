@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy
 
 from windbid.arrays import Floats, Ints
 from windbid.errors import InputError
@@ -139,15 +138,15 @@ def load_farm(
 
 def _check_positions(farm: Farm, file: str) -> None:
     radius_m = farm.each("diameter_m") / 2
-    for first, second in sorted(
-        scipy.spatial.KDTree(np.c_[farm.x_m, farm.y_m]).query_pairs(2 * radius_m.max())
-    ):
-        apart_m = np.hypot(farm.x_m[first] - farm.x_m[second], farm.y_m[first] - farm.y_m[second])
-        if apart_m < radius_m[first] + radius_m[second]:
+    for first in range(len(farm)):
+        apart_m = np.hypot(farm.x_m - farm.x_m[first], farm.y_m - farm.y_m[first])
+        for second in (
+            first + 1 + np.flatnonzero((apart_m < radius_m + radius_m[first])[first + 1 :])
+        ):
             raise InputError(
                 file,
-                f"turbines {first} and {second} (counted from 0) are {apart_m:.3g} m apart, so their "
-                "rotors overlap; x and y must be in metres",
+                f"turbines {first} and {second} (counted from 0) are {apart_m[second]:.3g} m apart, so "
+                "their rotors overlap; x and y must be in metres",
             )
     if farm.document["flow_field"]["reference_wind_height"] == -1 and np.ptp(
         farm.each("hub_height_m")

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
 
 from windbid.arrays import Floats
 from windbid.wakes.compiled import CompiledEngine
@@ -18,7 +18,7 @@ from windbid.wakes.solver.search import SWEEPS
 
 Steering = Literal["none", "geometric", "optimised"]
 YAW_LIMIT_DEG = 25.0
-ERROR_QUANTILES = ndtri(np.arange(0.1, 1, 0.2))
+ERROR_QUANTILES = np.array([NormalDist().inv_cdf(each) for each in np.arange(0.1, 1, 0.2)])
 """Five equally likely errors stand for a normal distribution."""
 
 

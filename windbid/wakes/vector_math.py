@@ -3,12 +3,13 @@
 A call into the C library keeps a loop scalar. These are within a few millionths.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import update_wrapper
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32: Callable[[Any], float] = np.float32  # type: ignore[assignment]
@@ -16,26 +17,67 @@ f32: Callable[[Any], float] = np.float32  # type: ignore[assignment]
 _OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True}
 _PART = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 """Wrappers for calls from Python would double the time that compiling takes."""
+_UNREGISTERED: list[tuple[Callable[..., Any], dict[str, Any]]] = []
+_LOADING = Lock()
+
+
+class _OnFirstCall:
+    """A compiled function that loads Numba only when it is called, which most homes never do."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, options
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._dispatcher or self._load())(*arguments)
+
+    def _load(self) -> Any:
+        from numba import njit, typeof
+        from numba.extending import register_jitable, typeof_impl
+
+        with _LOADING:
+            while _UNREGISTERED:
+                part, options = _UNREGISTERED.pop()
+                register_jitable(**options)(part)
+            if self._dispatcher is None:
+                typeof_impl.register(_OnFirstCall, lambda called, _: typeof(called._load()))
+                self._dispatcher = njit(cache=True, **self._options)(self._function)
+        return self._dispatcher
+
+
+@contextmanager
+def short_loops() -> Iterator[None]:
+    """Compile each loop to take one vector at a time. LLVM would take four, and most wakes have fewer."""
+    from llvmlite.binding import set_option
+
+    set_option("", "-force-vector-interleave=1")
+    try:
+        yield
+    finally:
+        set_option("", "-force-vector-interleave=0")
 
 
 def inlined(function: Function) -> Function:
     """Compile a formula into the loops that use it."""
-    return cast(Function, register_jitable(forceinline=True, **_PART)(function))
+    _UNREGISTERED.append((function, {"forceinline": True, **_PART}))
+    return function
 
 
 def compiled_part(function: Function) -> Function:
     """Compile a step once for all the compiled functions that call it."""
-    return cast(Function, register_jitable(**_PART)(function))
+    _UNREGISTERED.append((function, _PART))
+    return function
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that allocates nothing, so that its arrays need no reference counts."""
-    return cast(Function, njit(_nrt=False, cache=True, **_OPTIONS)(function))
+    return cast(Function, _OnFirstCall(function, {"_nrt": False, **_OPTIONS}))
 
 
 def compiled_entry(function: Function) -> Function:
     """Compile a function that may allocate. It releases the GIL, so threads can share the cores."""
-    return cast(Function, njit(cache=True, **_OPTIONS)(function))
+    return cast(Function, _OnFirstCall(function, _OPTIONS))
 
 
 @inlined

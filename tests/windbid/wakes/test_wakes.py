@@ -24,6 +24,7 @@ from windbid.wakes.engines import choose_engine, farm_power_mw
 from windbid.wakes.farm import load_farm
 from windbid.wakes.geometry import advection_time_s, geometric_yaw_deg
 from windbid.wakes.options import Wakes
+from windbid.wakes.state import new_flow
 from windbid.wakes.steering import can_steer, steer
 from windbid.wakes.table import PowerTable, grid_directions_deg, table_rows
 
@@ -110,6 +111,7 @@ def test_every_parameter_is_taken_from_the_file(changes, small, tmp_path):
 
 
 def test_the_vector_maths_is_accurate():
+    new_flow(1, 1)  # the first compiled call makes the formulas known to Numba
     call = numba.njit(
         lambda x: (
             vector_math.exp(x),

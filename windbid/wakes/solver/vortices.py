@@ -103,6 +103,15 @@ def induced_yaw_rad(rotors: Rotors, kind: int, vortices: Vortices, v_ms: float) 
 
 @compiled_part
 def _fill_cross_flow(source: Source, vortices: Vortices, used: int, lanes: Lanes) -> None:
+    if not source.sin_yaw:  # a rotor that faces the wind sheds only its swirl
+        hub_m, core_m = source.hub_height_m, source.diameter_m * f32(CORE_RADIUS_D)
+        for n in range(used):
+            v_ms, w_ms = grounded_vortex(
+                vortices.swirl, lanes.across_m[n], lanes.z_m[n], hub_m, core_m
+            )
+            left = vortex_decay(source, lanes.viscosity_m[n], lanes.distance_m[n])
+            lanes.v_ms[n], lanes.w_ms[n] = v_ms * left, max(w_ms, f32(0)) * left
+        return
     for n in range(used):
         v_ms, w_ms = cross_flow_ms(source, vortices, lanes.across_m[n], lanes.z_m[n])
         left = vortex_decay(source, lanes.viscosity_m[n], lanes.distance_m[n])
@@ -157,10 +166,9 @@ def add_distant_cross_flow(
     viscosity_m, later_v_ms = rotors.hub_viscosity_m[kind], flow.v_ms[i + 1 :]
     for n in range(hubs):
         across_m = lanes.across_m[n]
-        v_ms = (
-            distant_v_ms(vortices.top, across_m, hub_m, hub_m + radius_m)
-            + distant_v_ms(vortices.bottom, across_m, hub_m, hub_m - radius_m)
-            + distant_v_ms(vortices.swirl, across_m, hub_m, hub_m)
-        )
+        v_ms = distant_v_ms(vortices.swirl, across_m, hub_m, hub_m)
+        if source.sin_yaw:
+            v_ms += distant_v_ms(vortices.top, across_m, hub_m, hub_m + radius_m)
+            v_ms += distant_v_ms(vortices.bottom, across_m, hub_m, hub_m - radius_m)
         left = vortex_decay(source, viscosity_m, lanes.distance_m[n])
         later_v_ms[n] += f32(0) if abs(across_m) < near_m else v_ms * left
