@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -145,13 +145,13 @@ class Periods:
     def __len__(self) -> int:
         return len(self.start)
 
-    @property
+    @cached_property
     def hours(self) -> Floats:
         return (self.end - self.start) / HOUR
 
     def index_of(self, at: Instants) -> Ints:
         """The period in which each instant lies."""
-        return np.searchsorted(self.start, at, side="right") - 1
+        return self.start.searchsorted(at, "right") - 1
 
 
 @lru_cache(maxsize=4096)

@@ -29,6 +29,8 @@ class Timeline:
             rows[column].to_numpy(np.float64),
             instants(rows["known_at"]),
         )
+        if (whole.start[1:] > whole.start[:-1]).all():
+            return whole.take(np.arange(len(whole)))
         return whole.take(np.lexsort((whole.known_at, whole.start)))
 
     @classmethod
@@ -58,7 +60,9 @@ class Timeline:
 
     def known_by(self, gate: int | Instants) -> "Timeline":
         """The view at a gate: for each moment, the newest value that was known by then."""
-        return self.take(self.known_at <= gate).newest()
+        is_known = self.known_at <= gate
+        count = int(np.count_nonzero(is_known))
+        return self.take(slice(count) if is_known[:count].all() else is_known).newest()
 
     def newest(self) -> "Timeline":
         """For each moment, the value that became known last."""
@@ -66,6 +70,8 @@ class Timeline:
 
     def by_rank(self, rank: Ints) -> "Timeline":
         """For each moment, the value with the highest rank."""
+        if (self.start[1:] >= self.end[:-1]).all():
+            return self
         pieces, rows = paint(Periods(self.start, self.end), rank)
         return Timeline(pieces.start, pieces.end, self.value[rows], self.known_at[rows])
 
@@ -75,10 +81,20 @@ class Timeline:
         Values must not overlap. Each period is summed on its own, so its result does not depend,
         even in the last bit, on what else was loaded.
         """
-        period, row = expand_ranges(
-            np.searchsorted(self.end, periods.start, side="right"),
-            np.searchsorted(self.start, periods.end, side="left"),
-        )
+        if not len(self):
+            return np.full(len(periods), np.nan)
+        row = np.minimum(self.end.searchsorted(periods.start, "right"), len(self) - 1)
+        start, end = self.start[row], self.end[row]
+        is_begun = (start <= periods.start) & (end > periods.start)
+        is_within_one = is_begun & (end >= periods.end)
+        mean = np.where(is_within_one, self.value[row] + 0.0, np.nan)
+        if len(split := np.flatnonzero(is_begun & ~is_within_one)):
+            parts = Periods(periods.start[split], periods.end[split])
+            mean[split] = self._mean_of_several(parts, row[split])
+        return mean
+
+    def _mean_of_several(self, periods: Periods, first_row: Ints) -> Floats:
+        period, row = expand_ranges(first_row, self.start.searchsorted(periods.end))
         overlap = np.minimum(self.end[row], periods.end[period]) - np.maximum(
             self.start[row], periods.start[period]
         )
@@ -121,7 +137,8 @@ def paint(spans: Periods, rank: Ints) -> tuple[Periods, Ints]:
 
 def timelines(rows: pd.DataFrame, by: list[str], column: str) -> dict[tuple[str, ...], Timeline]:
     """One timeline for each combination of the `by` columns."""
-    return {tuple(map(str, key)): Timeline.of(part, column) for key, part in rows.groupby(by)}
+    used = rows[[*by, "start_utc", "end_utc", "known_at", column]]
+    return {tuple(map(str, key)): Timeline.of(part, column) for key, part in used.groupby(by)}
 
 
 def each_second(series: Timeline, first: int, last: int) -> Floats:

@@ -10,7 +10,7 @@ from windbid.days import now
 from windbid.markets.day_product import DAY_BEFORE
 from windbid.problems import Problem
 from windbid.scenarios.spread import SPREAD_DAYS
-from windbid.steps.derived_tables import Ledgers, show_awards
+from windbid.steps.derived_tables import POSITION_COLUMNS, Ledgers, show_awards
 from windbid.steps.ledger import trade
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.overrides import override_gains
@@ -40,12 +40,29 @@ class Backtest:
         self.problems += made.problems
         return made.as_stored(table)
 
-    def trade(self) -> pd.DataFrame:
-        """The ledger."""
+    def _traded(self) -> DailyRows:
         inputs = self._inputs
         made = make_scenarios(inputs.sampler(inputs.forecasts), inputs.settings, inputs.days)
         days = inputs.trading_days(self._exchanges, self._stored("scenarios", made))
-        return self._stored("ledger", trade(days, self._exchanges))
+        return trade(days, self._exchanges)
+
+    def trade(self) -> pd.DataFrame:
+        """The ledger."""
+        return self._stored("ledger", self._traded())
+
+    def trade_and_settle(self, *, with_ranges: bool = True) -> pd.DataFrame:
+        """The settlements, without the ledger's other columns. The awards only say why a day has none."""
+        traded, inputs = self._traded(), self._inputs
+        if not traded.parts:
+            return self.settle(self._stored("ledger", traded), with_ranges=with_ranges)
+        self.problems += traded.problems
+        count = len(self.problems)
+        rows = self._settled(traded.frame(POSITION_COLUMNS), with_ranges=with_ranges)
+        if any(each.kind == "upstream" for each in self.problems[count:]):
+            ledger = traded.as_stored("ledger")
+            awards = show_awards(ledger, self.prices, inputs.settings, inputs.days, now())
+            self.problems[count:count] = awards.problems
+        return rows
 
     def trade_after(self, bids: pd.DataFrame) -> pd.DataFrame:
         """The ledger, given the day-before orders."""
@@ -60,9 +77,13 @@ class Backtest:
         return self._stored("ledger", made)
 
     def settle(self, ledger: pd.DataFrame, *, with_ranges: bool = True) -> pd.DataFrame:
-        inputs, prices = self._inputs, self._exchanges.prices
+        settings, days = self._inputs.settings, self._inputs.days
+        self._stored("awards", show_awards(ledger, self.prices, settings, days, now()))
+        return self._settled(ledger, with_ranges=with_ranges)
+
+    def _settled(self, ledger: pd.DataFrame, *, with_ranges: bool) -> pd.DataFrame:
+        inputs, prices = self._inputs, self.prices
         settings, days, today = inputs.settings, inputs.days, inputs.today
-        self._stored("awards", show_awards(ledger, prices, settings, days, now()))
         ledgers = Ledgers(ledger, now())
         made = schedule_setpoints(ledgers, inputs.regulator, settings, days, today)
         made = settle(

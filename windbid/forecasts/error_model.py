@@ -114,7 +114,10 @@ def _fit(
     for level in level_mw:
         distance_mw = np.abs(forecast_mw - level)
         near = distance_mw <= np.quantile(distance_mw, min(count / len(distance_mw), 1))
-        by_level.append([weighted_quantiles(error_mw[near], row) for row in list(weights[:, near])])
+        rising_mw = error_mw[near]
+        by_level.append(
+            [weighted_quantiles(rising_mw, row) for row in weights.compress(near, axis=1)]
+        )
     return ErrorModel(
         "learnt_errors", level_mw, np.swapaxes(by_level, 0, 1), capacity_mw, width_hours
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats, Ints
+from windbid.arrays import Columns, Floats, Ints, runs
 from windbid.errors import DayError
 from windbid.markets.model import DayRules, require_periods
 
@@ -38,7 +38,8 @@ def site_quantiles(rows: Columns, name: str, rules: DayRules, column: str = "sit
     mine: Ints = np.flatnonzero(rows[column] == name)
     if not len(mine):
         raise DayError("the forecasts were made for other sites; materialise them again")
-    require_periods(np.unique(rows["start_utc"][mine]), rules, "the forecast")
+    start = rows["start_utc"][mine]
+    require_periods(start[runs(start)[0]], rules, "the forecast")
     mine = mine.reshape(len(rules.periods), -1)
     point_mw = rows.get("point_mw", rows["power_mw"])[mine[:, 0]]
     method = rows["method"][mine[0, 0]] if "method" in rows else ""

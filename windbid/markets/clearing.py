@@ -53,12 +53,10 @@ class RealAward:
 def depth_mw(volume_mw: Floats, rules: DayRules, product: str) -> Floats:
     """The most that we can win in each block. Without a limit or a known volume, that is infinite."""
     share = rules.products[product].max_share_of_market
-    by_period_mw = (
-        np.full_like(volume_mw, np.inf) if share is None else share * np.maximum(volume_mw, 0)
-    )
-    return block_minimum(
-        np.where(np.isnan(by_period_mw), np.inf, by_period_mw), rules, product
-    ).round(6)
+    if share is None:
+        return np.full((*volume_mw.shape[:-1], len(rules.blocks(product))), np.inf)
+    by_period_mw = np.where(np.isnan(volume_mw), np.inf, share * np.maximum(volume_mw, 0))
+    return block_minimum(by_period_mw, rules, product).round(6)
 
 
 def clear(
@@ -82,14 +80,27 @@ def clear(
     is_priced = ~np.isnan(highest + published)
     highest = known_block_mean(highest, rules, product)
     taken_mw = np.array([offer.quantity_mw * offer.is_taken(highest) for offer in offers])
-    order = np.argsort(np.nan_to_num(asked, nan=-np.inf), axis=0, kind="stable")
-    so_far_mw = np.cumsum(np.take_along_axis(taken_mw, order, axis=0), axis=0)
-    within_mw = np.minimum(so_far_mw, depth_mw(volume_mw, rules, product))
-    np.put_along_axis(taken_mw, order, np.diff(within_mw, axis=0, prepend=0), axis=0)
-    taken_mw = taken_mw[:, block] * is_priced
+    taken_mw = (
+        _cheapest_mw(taken_mw, asked, depth_mw(volume_mw, rules, product))[:, block] * is_priced
+    )
     awarded_mw = taken_mw.sum(axis=0).round(6)
+    if not own_price.any():
+        return Award(awarded_mw, published.copy(), volume_mw)
     paid = (taken_mw * np.where(own_price[:, block], asked[:, block], published)).sum(axis=0)
     as_bid = (taken_mw * own_price[:, block]).any(axis=0) & (awarded_mw > 0)
     return Award(
         awarded_mw, np.divide(paid, awarded_mw, out=published.copy(), where=as_bid), volume_mw
     )
+
+
+def _cheapest_mw(steps_mw: Floats, asked: Floats, most_mw: Floats) -> Floats:
+    """By step and block, what is left of the steps if the cheapest are taken up to a total."""
+    if len(steps_mw) == 1:
+        return np.minimum(steps_mw, most_mw)
+    by_price = np.where(np.isnan(asked), -np.inf, asked).argsort(axis=0, kind="stable")
+    cells = by_price, np.arange(asked.shape[1])
+    within_mw = np.minimum(steps_mw[cells].cumsum(axis=0), most_mw)
+    within_mw[1:] = within_mw[1:] - within_mw[:-1]
+    taken_mw = np.empty_like(within_mw)
+    taken_mw[cells] = within_mw
+    return np.asarray(taken_mw)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -60,7 +60,7 @@ class DayRules:
     day_zone: str = DELIVERY_ZONE
     continuous_terms: Continuous = field(default_factory=Continuous)
 
-    @property
+    @cached_property
     def reserves(self) -> dict[str, Product]:
         return {name: product for name, product in self.products.items() if name != self.energy}
 
@@ -68,7 +68,7 @@ class DayRules:
     def imbalance_rule(self) -> ImbalanceRule:
         return RULES[self.imbalance](self.deficit_factor)
 
-    @property
+    @cached_property
     def fixed_prices(self) -> dict[str, float]:
         """The price series that the settings replace with a constant."""
         return {
@@ -122,7 +122,7 @@ class DayRules:
             )
         return {each.name: each for each in found}
 
-    @property
+    @cached_property
     def continuous(self) -> str:
         """The name of hour-ahead trading."""
         return continuous_name([*self.products, *self.intraday, *self.balancing])
@@ -181,12 +181,7 @@ class DayRules:
 
     def without(self, products: Collection[str]) -> "DayRules":
         """The same periods, with fewer reserves."""
-        if not products:
-            return self
-        return replace(
-            self,
-            products={name: each for name, each in self.products.items() if name not in products},
-        )
+        return _without(self, frozenset(products)) if products else self
 
     def block_of(self, product: str) -> Ints:
         """For each period, the product's block that it lies in."""
@@ -203,6 +198,13 @@ class DayRules:
     @cached_property
     def _block_runs(self) -> dict[str, tuple[Ints, Ints]]:
         return {name: runs(block) for name, block in self._block_of.items()}
+
+
+@lru_cache(maxsize=4)
+def _without(rules: DayRules, products: frozenset[str]) -> DayRules:
+    """A day's strategies get the same object, and so share what it has worked out."""
+    kept = {name: each for name, each in rules.products.items() if name not in products}
+    return replace(rules, products=kept)
 
 
 def require_periods(start: Instants, rules: DayRules, table: str) -> None:

@@ -81,8 +81,8 @@ def limit_mw(product: Product, capacity_mw: float) -> float:
 
 def round_down_mw(wanted_mw: Floats, product: Product, capacity_mw: float) -> Floats:
     """The largest legal bid that is no more than what is wanted."""
-    capped = np.clip(wanted_mw, 0, limit_mw(product, capacity_mw))
-    stepped = np.round(np.floor((capped + TOLERANCE_MW) / product.step_mw) * product.step_mw, 6)
+    capped = np.minimum(np.maximum(wanted_mw, 0), limit_mw(product, capacity_mw))
+    stepped = (np.floor((capped + TOLERANCE_MW) / product.step_mw) * product.step_mw).round(6)
     return np.where(stepped >= product.min_mw - TOLERANCE_MW, stepped, 0.0)
 
 
@@ -145,12 +145,16 @@ def block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
     first, count = rules.block_runs(product)
     if len(first) == values.shape[-1]:
         return values / 1
+    if values.ndim > 1 and (count == 4).all():  # in the order of `reduceat`, at a fifth of its time
+        return (values[..., ::4] + (values[..., 1::4] + values[..., 2::4] + values[..., 3::4])) / 4
     return np.add.reduceat(values, first, axis=-1) / count
 
 
 def known_block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
     """That of the periods that have a value; NaN if none has."""
-    known = block_mean(1.0 * ~np.isnan(values), rules, product)
+    if not (is_unknown := np.isnan(values)).any():
+        return block_mean(values, rules, product)
+    known = block_mean(1.0 * ~is_unknown, rules, product)
     return block_mean(np.nan_to_num(values), rules, product) / np.where(known > 0, known, np.nan)
 
 

@@ -1,7 +1,8 @@
 """An order for any product, as signed price steps, and what an intraday auction makes of one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Order:
         stated = [each.details() for each in offers]
         blocks = len(offers[0].quantity_mw)
         details = {
-            name: np.array([each.get(name, _blank(name, blocks)) for each in stated])
+            name: np.array([each.get(name, blank_column(name, blocks)) for each in stated])
             for name in {name for each in stated for name in each}
         }
         mw = np.array([each.quantity_mw for each in offers], float)
@@ -86,12 +87,12 @@ class Order:
         return np.where(np.isnan(signed_mw), unstated, np.where(np.less(signed_mw, 0), -1, 1))
 
     def having(self, **details: Any) -> "Order":
-        return replace(self, details={**self.details, **details})
+        return Order(self.mw, self.price, {**self.details, **details})
 
     def column(self, name: str) -> Any:
         """Any column of the ledger, by step and block."""
-        values = {"mw": self.mw, "price": self.price}.get(name, self.details.get(name))
-        column = _blank(name, self.mw.shape)
+        values = getattr(self, name) if name in ("mw", "price") else self.details.get(name)
+        column = blank_column(name, self.mw.shape)
         if values is not None:
             column[:] = values
         return column
@@ -106,12 +107,18 @@ class Order:
         shape = max(len(self.mw), len(other.mw)), len(blocks)
         columns = {}
         for name in {"mw", "price", *self.details, *other.details}:
-            columns[name] = _blank(name, shape)
+            columns[name] = blank_column(name, shape)
             for order, where in ((self, blocks), (other, ~blocks)):
                 np.copyto(columns[name][: len(order.mw)], order.column(name), where=where)
         return self.of_columns(columns)
 
 
+def blank_column(name: str, shape: int | tuple[int, ...]) -> Any:
+    """A column of the ledger in which nothing is stated."""
+    return _blank(name, shape).copy()
+
+
+@lru_cache(maxsize=4096)
 def _blank(name: str, shape: int | tuple[int, ...]) -> Any:
     return np.full(shape, BLANKS.get(name, np.nan))
 

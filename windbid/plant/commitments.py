@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windbid.arrays import Floats, Mask
+from windbid.arrays import Floats, Mask, or_zero
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.markets.products import DIRECTIONS
@@ -16,6 +16,10 @@ from windbid.plant.limits import Plant
 from windbid.plant.storage import Storage
 
 SIGNS = np.array([[1], [-1]])
+SIDES = {
+    each: np.array([[1.0 * (each != "down")], [1.0 * (each != "up")]])
+    for each in (*DIRECTIONS, "symmetric", "energy")
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +59,11 @@ class Commitments:
         return {name: self.awards[name] for name in self.rules.reserves if name in self.awards}
 
     def _total(self, parts: Iterable[Floats]) -> Floats:
-        return np.round(sum(parts, np.zeros(self.energy_mw.shape[-1])), 6)
+        return sum(parts, np.zeros(self.energy_mw.shape[-1])).round(6)
 
     def _by_direction(self, up: Iterable[Floats], down: Iterable[Floats]) -> Floats:
-        return np.array(np.broadcast_arrays(self._total(up), self._total(down)))
+        both = self._total(up), self._total(down)
+        return np.array(both if both[0].shape == both[1].shape else np.broadcast_arrays(*both))
 
     @cached_property
     def traded_mw(self) -> Floats:
@@ -161,13 +166,14 @@ class Commitments:
         plan = self.storage_plan
         usable_mw = np.minimum(wind_mw, plant.wind_room_mw(plan.power_mw, plan.reserve_mw[0]))
         held_mw = np.maximum(self.reserve_mw[0] - plan.reserve_mw[0], 0)
-        return np.asarray(np.clip(usable_mw - held_mw, 0, self.output_limit_mw(plan.reserve_mw[1])))
+        limit_mw = self.output_limit_mw(plan.reserve_mw[1])
+        return np.asarray(np.minimum(np.maximum(usable_mw - held_mw, 0), limit_mw))
 
     def called(self, calls: Mapping[str, ReserveCalls], storage: Storage | None) -> "Commitments":
         """The commitments once these shares of the awards are called, and storage holds its planned part."""
         reserve_calls, storage_calls_mw = {}, {}
         for name, award in self.reserves.items():
-            awarded_mw, share = np.nan_to_num(award.mw), calls[name].share if name in calls else 0.0
+            awarded_mw, share = or_zero(award.mw), calls[name].share if name in calls else 0.0
             if name in calls:
                 reserve_calls[name] = Award((share * awarded_mw).round(6), calls[name].price)
             if storage and (least := storage.least_called(self.rules.products[name])):
@@ -203,5 +209,4 @@ class ReserveNeeds(NamedTuple):
 
 def sides_of(rules: DayRules, reserve: str) -> Floats:
     """A column by direction: 1 where the reserve can be called that way."""
-    direction = rules.products[reserve].direction
-    return np.array([[1.0 * (direction != "down")], [1.0 * (direction != "up")]])
+    return SIDES[rules.products[reserve].direction].copy()

@@ -1,6 +1,7 @@
 """Storage serving its plan and its calls, period by period, within its own and the grid's limits."""
 
 from dataclasses import dataclass
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,8 @@ def run_storage(
     needs = ReserveNeeds.of(commitments.rules, storage, won_mw)
     kept_free_mw = (needs.opposite_power * plan.reserve_mw)[::-1]
     lasting_mwh = needs.hours * plan.reserve_mw / storage.efficiency**SIGNS
-    kept_back_mwh = np.maximum(lasting_mwh, np.c_[lasting_mwh[:, 1:], [0, 0]])
+    kept_back_mwh = np.maximum(lasting_mwh, 0)
+    kept_back_mwh[:, :-1] = np.maximum(lasting_mwh[:, :-1], lasting_mwh[:, 1:])
     giving_mw, taking_mw, measured_mwh = (
         each + np.zeros(count) for each in (plant.discharge_mw, plant.charge_mw, plant.measured_mwh)
     )
@@ -61,12 +63,14 @@ def run_storage(
     export_mw = plant.grid.export_limit_mw + np.zeros(count)
     # Storage charges from the grid and the wind, and the wind keeps what its own reserve needs.
     supply_mw = plant.grid.import_limit_mw + output_mw
-    wind_down_mw = np.clip(commitments.reserve_mw[1] - plan.reserve_mw[1], 0, output_mw)
+    wind_down_mw = np.minimum(
+        np.maximum(commitments.reserve_mw[1] - plan.reserve_mw[1], 0), output_mw
+    )
     run.cycled_mw[:] = sum(mw.min(axis=0) for mw in commitments.steady_on_storage_mw.values())
     (lowest, highest), efficiency = storage.limits_mwh, storage.efficiency
     start_mwh = storage.start_mwh if stored_mwh is None else stored_mwh
     for t in range(count) if periods is None else periods:
-        start_mwh = start_mwh if np.isnan(measured_mwh[t]) else measured_mwh[t]
+        start_mwh = start_mwh if isnan(measured_mwh[t]) else measured_mwh[t]
         kept_mwh = start_mwh * (1 - storage.loss_per_hour) ** hours[t]
         if not plant.has_wind:
             room_mwh = np.array([kept_mwh - lowest, highest - kept_mwh]) - kept_back_mwh[:, t]
@@ -123,17 +127,17 @@ class Charge(NamedTuple):
     ) -> "Charge":
         """At a later period's start, once storage has served these commitments."""
         assert plant.storage
-        stored_mwh = plant.storage.start_mwh if np.isnan(self.stored_mwh) else self.stored_mwh
+        stored_mwh = plant.storage.start_mwh if isnan(self.stored_mwh) else self.stored_mwh
         drawn_mwh, hours = self.drawn_mwh, commitments.rules.periods.hours
         if periods := range(self.period, period):
             run = run_storage(plant, commitments, wind_mw, periods, stored_mwh)
             given_mw = np.maximum(
-                run.power_mw.clip(min=0) + run.cycled_mw, commitments.storage_plan.power_mw
+                np.maximum(run.power_mw, 0) + run.cycled_mw, commitments.storage_plan.power_mw
             )
             drawn_mwh += (given_mw * hours)[self.period : period].sum() / plant.storage.efficiency
             stored_mwh = float(run.stored_mwh[period - 1])
-        measured_mwh = np.r_[plant.measured_mwh + 0 * hours, np.nan][period]
-        return Charge(period, stored_mwh if np.isnan(measured_mwh) else measured_mwh, drawn_mwh)
+        measured_mwh = (plant.measured_mwh + 0 * hours)[period] if period < len(hours) else np.nan
+        return Charge(period, stored_mwh if isnan(measured_mwh) else measured_mwh, drawn_mwh)
 
 
 def call_on_storage_mw(

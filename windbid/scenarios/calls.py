@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from windbid.arrays import Floats, Ints
+from windbid.arrays import Floats, Ints, or_zero
 from windbid.markets.activation import ExpectedCalls, Regulating
 from windbid.markets.late_products import BalancingEnergy
 from windbid.markets.model import DayRules
@@ -52,7 +52,7 @@ def _distance(price: Floats, spot: Floats) -> tuple[Floats, float]:
     """`Calls.distance` and `Calls.low_price`, for a history of prices."""
     low_price = max(LOW_PRICE * usual(np.abs(spot), np.ones(len(spot))).mean(), 1)
     above = without_spikes(price - spot, SPIKES)
-    return np.nan_to_num(above / (np.abs(spot) + low_price)), low_price
+    return or_zero(above / (np.abs(spot) + low_price)), low_price
 
 
 def _moved(distance: Floats, low_price: float, energy_price: Floats) -> Floats:

@@ -101,6 +101,8 @@ def joint_day(
     point_mw: Floats,
     power_mw: Floats,
     activation: Floats | None = None,
+    *,
+    with_calls: bool = True,
 ) -> JointDay:
     """`known` gives a series' last year as it stood at the gate, and `power_mw` is the forecast's draws."""
     past = PastDays.before(rules, DELIVERY_DAYS)
@@ -131,6 +133,8 @@ def joint_day(
     outturn = Outturn(
         rules.periods.hours, power_mw, day_ahead, surplus, deficit, contract, activation, impact
     )
+    if not with_calls:
+        return JointDay(rules, outturn, prices, auction_day)
     calls = {
         name: Calls.past(product, history, spot).on(delivery_day)
         for name, product in rules.balancing.items()

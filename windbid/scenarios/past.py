@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from windbid.arrays import Floats, Ints
+from windbid.arrays import Floats, Ints, or_zero
 from windbid.days import DAY, HOUR, Periods, wall_clock
 from windbid.markets.model import DayRules
 from windbid.timeline import Timeline
@@ -61,7 +61,7 @@ def _past_days(periods: Periods, zone: str, count: int) -> PastDays:
 def usual(history: Floats, weight: Floats) -> Floats:
     """The weighted mean of each period. One that is never known takes that of the others."""
     seen = weight[:, None] * ~np.isnan(history)
-    total, share = (seen * np.nan_to_num(history)).sum(axis=0), seen.sum(axis=0)
+    total, share = (seen * or_zero(history)).sum(axis=0), seen.sum(axis=0)
     overall = np.full(len(total), total.sum() / max(share.sum(), 1e-12))
     return np.asarray(np.divide(total, share, out=overall, where=share > 0))
 
@@ -70,7 +70,7 @@ def without_spikes(history: Floats, share: float) -> Floats:
     """With that share of the values at either end cut back."""
     if not len(known := history[~np.isnan(history)]):
         return history
-    low, high = np.quantile(known, [share, 1 - share])
+    low, high = np.quantile(np.sort(known), [share, 1 - share], overwrite_input=True)
     return np.asarray(np.clip(history, low, high))
 
 
@@ -78,7 +78,7 @@ def believed_slope(x: Floats, y: Floats) -> float:
     """Of one history against another, period for period. A weak slope shrinks towards 0."""
     seen, evenly = ~np.isnan(x + y), np.ones(len(x))
     x, y = (np.where(seen, each, np.nan) for each in (x, y))
-    x, y = (np.nan_to_num(each - usual(each, evenly)) for each in (x, y))
+    x, y = (or_zero(each - usual(each, evenly)) for each in (x, y))
     if (spread := (x * x).sum()) < 1e-9:
         return 0.0
     slope = (x * y).sum() / spread

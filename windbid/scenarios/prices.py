@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, or_zero
 from windbid.errors import MissingDataError
 from windbid.forecasts.prices import published_price
 from windbid.markets.model import DayRules
@@ -51,7 +51,7 @@ def auction_scenarios(
         mean = usual(history, weight)
         # A supplied forecast sets the level, and the past days the spread around it.
         level = np.where(np.isnan(supplied), mean, supplied)
-        prices[series] = (np.nan_to_num(history - mean) + level).round(6)
+        prices[series] = (or_zero(history - mean) + level).round(6)
     if energy not in prices:
         raise MissingDataError(f"no recent {energy} to forecast from; add last week's prices")
     return Auctions(weight / weight.sum(), prices)
@@ -77,5 +77,5 @@ def _in_this_wind(history: Floats, past_mw: Floats, point_mw: Floats, *, by_fact
     values = np.log1p(history) if by_factor else history
     if not (slope := believed_slope(past_mw, without_spikes(values, 0.02))):
         return history
-    moved = values + slope * np.nan_to_num(point_mw - past_mw)
+    moved = values + slope * or_zero(point_mw - past_mw)
     return np.asarray(np.expm1(np.maximum(moved, 0)) * (history > 0) if by_factor else moved)

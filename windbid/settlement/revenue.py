@@ -66,8 +66,12 @@ def energy_revenue(energy_mw: Floats, outturn: Outturn) -> Floats:
 def imbalance_revenue(energy_mw: Floats, output_mw: Floats, outturn: Outturn) -> Floats:
     """Income from a surplus over the energy sold, or the cost of a deficit, at the price that it leaves."""
     imbalance_mwh = (output_mw - energy_mw) * outturn.hours
-    price = np.where(imbalance_mwh >= 0, outturn.surplus_price, outturn.deficit_price)
-    return imbalance_mwh * (price - outturn.price_impact * imbalance_mwh)
+    price = outturn.surplus_price
+    if outturn.deficit_price is not price:
+        price = np.where(imbalance_mwh >= 0, price, outturn.deficit_price)
+    if outturn.price_impact:
+        price = price - outturn.price_impact * imbalance_mwh
+    return imbalance_mwh * price
 
 
 def energy_parts(
@@ -103,7 +107,10 @@ def sign_of(part: str) -> int:
 
 def net_of(parts: Mapping[str, Floats]) -> Floats:
     """The incomes less the charges."""
-    return np.asarray(sum(-money if name in CHARGES else money for name, money in parts.items()))
+    net = np.zeros(np.broadcast_shapes(*map(np.shape, parts.values())))
+    for name, money in parts.items():
+        (np.subtract if name in CHARGES else np.add)(net, money, out=net)
+    return net
 
 
 def energy_value(energy_mw: Floats, output_mw: Floats, outturn: Outturn) -> Floats:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from datetime import date
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,25 +60,28 @@ def gather_prices(
         if market.price_drivers:
             weather = lookup("weather", [market.area], ["wind_speed"])
             found.append(weather.assign(source="weather", rank=0, series="wind_speed_forecast"))
-        rows = by_the_gate(pd.concat(found).reset_index(drop=True), market, rules_on)
+        rows = pd.concat([*filter(len, found)] or found, ignore_index=True)
+        rows = by_the_gate(rows, market, rules_on)
         called = called_by_frequency(market, frequency(market.area))
         rows = pd.concat([*called, market_rows(rows, market, rules_on)])
-        for label, series in rows.sort_values(["start_utc", "known_at"]).groupby("series"):
+        for label, series in rows.groupby("series"):
+            if not (np.diff(instants(series["start_utc"])) > 0).all():
+                series = series.sort_values(["start_utc", "known_at"])
             pieces, shown = paint(
                 Periods(instants(series["start_utc"]), instants(series["end_utc"])),
                 series["rank"].to_numpy(np.int64),
             )
+            if not np.array_equal(shown, np.arange(len(series))):
+                series = series.iloc[shown]
             parts.append(
-                series.iloc[shown][["series", "value", "unit", "source"]]
+                series[["series", "value", "unit", "source"]]
                 .rename(columns={"value": "price"})
                 .assign(
                     market=name,
                     delivery_date=delivery_dates(pieces.start),
                     start_utc=stamps(pieces.start),
                     end_utc=stamps(pieces.end),
-                    known_at=stamps(
-                        _known_at(series.iloc[shown], pieces, str(label), market, rules_on)
-                    ),
+                    known_at=stamps(_known_at(series, pieces, str(label), market, rules_on)),
                 )
             )
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
@@ -224,22 +228,35 @@ class PriceBook:
     def award(self, market: str, offers: Sequence[Offer], rules: DayRules) -> Award:
         """One product's offers, cleared on what occurred."""
         product = offers[0].product
-        price_of = partial(
-            self.on if product == rules.energy else self.of_reserve, market, rules=rules
-        )
-        return clear(offers, rules, price_of, self.volume_mw(market, product, rules))
+        day = _prices_of_day(self, market, rules)
+        price_of = day.of_energy if product == rules.energy else day.of_reserve
+        return clear(offers, rules, price_of, day.published(volume_series(product)))
 
     def exchange(self, market: str, rules: DayRules, contract: Contract, now: int) -> Exchange:
         """A simulated market on these prices."""
-        return Exchange(
-            rules,
-            contract,
-            partial(self.award, market, rules=rules),
-            cache(partial(self.published, market, periods=rules.periods)),
-            cache(partial(self.is_lacking, market, rules=rules)),
-            now,
-        )
+        day, award = _prices_of_day(self, market, rules), partial(self.award, market, rules=rules)
+        return Exchange(rules, contract, award, day.published, day.is_lacking, now)
 
     def published(self, market: str, series: str, periods: Periods) -> Floats:
         """NaN where it is unknown."""
         return self.timeline(market, series).mean_over(periods)
+
+
+class _DayPrices(NamedTuple):
+    """What a `PriceBook` says of one day, by series."""
+
+    of_energy: Callable[[str], Floats]
+    of_reserve: Callable[[str], Floats]
+    published: Callable[[str], Floats]
+    is_lacking: Callable[[str], bool]
+
+
+@lru_cache(maxsize=4)
+def _prices_of_day(book: PriceBook, market: str, rules: DayRules) -> _DayPrices:
+    """A day's strategies ask for the same series, under its own rules and under varied ones."""
+    return _DayPrices(
+        cache(partial(book.on, market, rules=rules)),
+        cache(partial(book.of_reserve, market, rules=rules)),
+        cache(partial(book.published, market, periods=rules.periods)),
+        cache(partial(book.is_lacking, market, rules=rules)),
+    )

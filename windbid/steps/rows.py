@@ -1,16 +1,17 @@
 """A daily table's rows: collected day by day, and split again by portfolio and day."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from windbid.arrays import Columns, select
+from windbid.arrays import Columns, Ints, runs, select
 from windbid.days import stamps
 from windbid.errors import DayError, MissingDataError, NotDueError, UpstreamError
 from windbid.problems import Problem, guarded
@@ -47,23 +48,14 @@ class DailyRows:
                 key["strategy"] = strategy
             self.parts += [key | part for part in parts]
 
-    def frame(self) -> pd.DataFrame:
-        counts = [len(part["start_utc"]) for part in self.parts]
+    def frame(self, names: Sequence[str] = ()) -> pd.DataFrame:
+        """With these columns, or by default with all."""
+        counts = np.array([len(part["start_utc"]) for part in self.parts], np.int64)
         columns: dict[str, Any] = {}
-        for name in dict.fromkeys(name for part in self.parts for name in part):
-            values: list[Any] = [part.get(name) for part in self.parts]
-            if any(isinstance(value, str) for value in values):
-                columns[name] = pd.array(values, dtype="str").repeat(counts)
-                continue
-            if any(isinstance(value, np.ndarray) for value in values):
-                parts = zip(values, counts, strict=True)
-                joined = np.concatenate(
-                    [v if np.shape(v) == (n,) else np.full(n, v) for v, n in parts]
-                )
-            else:
-                joined = np.repeat(values, counts)
+        for name in names or dict.fromkeys(chain.from_iterable(self.parts)):
+            joined = _joined([part.get(name) for part in self.parts], counts)
             columns[name] = stamps(joined) if name.endswith(("_utc", "_at")) else joined
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def as_stored(self, table: str) -> pd.DataFrame:
         """The rows as the lake would give them back."""
@@ -74,12 +66,35 @@ class DailyRows:
         return frame
 
 
+def _joined(values: list[Any], counts: Ints) -> Any:
+    """One column, from each part's array or single value."""
+    is_array = np.array([isinstance(value, np.ndarray) for value in values])
+    singles = list(compress(values, ~is_array))
+    if any(isinstance(value, str) for value in singles):
+        return pd.array(values, dtype="str").repeat(counts)
+    if not is_array.any():
+        return np.repeat(values, counts)
+    sized = zip(compress(values, is_array), counts[is_array].tolist(), strict=True)
+    arrays = np.concatenate([each if each.shape == (n,) else np.full(n, each) for each, n in sized])
+    if not singles:
+        return arrays
+    repeated, is_from_array = np.repeat(singles, counts[~is_array]), is_array.repeat(counts)
+    joined = np.empty(len(is_from_array), np.result_type(arrays, repeated))
+    joined[is_from_array], joined[~is_from_array] = arrays, repeated
+    return joined
+
+
 def _refuse_infinities(parts: list[dict[str, Any]]) -> None:
     """No table takes one, and the write that found it would be every portfolio's."""
-    for part in parts:
-        for name, values in part.items():
-            if isinstance(values, np.ndarray) and values.dtype == float and np.isinf(values).any():
-                raise DayError(f"{name} came out infinite; look for an extreme value in the input")
+    floats = [
+        (name, values.ravel())
+        for part in parts
+        for name, values in part.items()
+        if isinstance(values, np.ndarray) and values.dtype == float
+    ]
+    if floats and np.isinf(np.concatenate([values for _, values in floats])).any():
+        name = next(name for name, values in floats if np.isinf(values).any())
+        raise DayError(f"{name} came out infinite; look for an extreme value in the input")
 
 
 @contextmanager
@@ -93,26 +108,36 @@ def awaited(day: date, today: date) -> Iterator[None]:
         raise
 
 
+def _coded(column: "pd.Series[Any]") -> tuple[Ints, NDArray[Any]]:
+    """Each row's place among the column's distinct values, and those."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return codes, values.to_numpy(object)
+
+
 class DayGroups:
     """A daily table split by portfolio, day and, where it has one, strategy."""
 
     def __init__(self, name: str, rows: pd.DataFrame) -> None:
         self._name = name
-        self._rows: dict[tuple[Any, ...], NDArray[np.intp]] = {}
+        self._rows: dict[tuple[Any, ...], Ints] = {}
         self._columns: Columns = {}
         if rows.empty:
             return
         by = [key for key in ("portfolio", "delivery_date", "strategy") if key in rows]
-        for key, index in rows.groupby(by).indices.items():
-            assert isinstance(key, tuple)
-            self._rows[(key[0], pd.Timestamp(key[1]).date(), *key[2:])] = np.asarray(index)
+        keys = [_coded(rows[key]) for key in by]
+        found: dict[tuple[Any, ...], list[Ints]] = {}
+        for first, count in zip(*runs(*(codes for codes, _ in keys)), strict=True):
+            name, day, *label = (values[codes[first]] for codes, values in keys)
+            key = name, pd.Timestamp(day).date(), *label
+            found.setdefault(key, []).append(np.arange(first, first + count))
+        self._rows = {key: np.concatenate(parts) for key, parts in found.items()}
         for column in rows.columns.difference(by):
             values = rows[column]
             if isinstance(values.dtype, pd.DatetimeTZDtype):
                 self._columns[column] = values.to_numpy("datetime64[us]").view(np.int64)
             elif values.dtype == "str":
-                codes, names = pd.factorize(values, use_na_sentinel=False)
-                self._columns[column] = names.to_numpy(object)[codes]
+                codes, names = _coded(values)
+                self._columns[column] = names[codes]
             else:
                 self._columns[column] = values.to_numpy()
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
 from functools import cache
 
@@ -40,7 +39,7 @@ def score_scenarios(
             known = prices.year(portfolio.market, rules, gate, learns=bool(portfolio.storage))
             day = joint_day(
                 known,
-                replace(rules, balancing={}),
+                rules,
                 portfolio.contract_on(rules.day),
                 wind().at(name, portfolio.sites, rules, gate),
                 np.sum(
@@ -48,6 +47,7 @@ def score_scenarios(
                     axis=0,
                 ),
                 sampler.draw(name, rules, gate, "bids", DRAWS).power_mw["waked_mw"],
+                with_calls=False,
             )
             imbalance = day.outturn.surplus_price, day.outturn.deficit_price
             scenarios = {

@@ -47,7 +47,7 @@ def market_rows(
     rows: pd.DataFrame, market: Market, rules_on: Callable[[date], DayRules]
 ) -> pd.DataFrame:
     """The rows of the market's own series, in their units."""
-    units, rows = market.price_units(), _without_auctions_as_index(rows, market)
+    rows = _without_auctions_as_index(rows, market).drop(columns=["file", "area", "delivery_date"])
     better = {CONTINUOUS_INDEX: INDEX}
     for name, product in market.reserve_products.items():
         if product.auction:
@@ -59,14 +59,18 @@ def market_rows(
         *_by_mileage(rows, market),
         *_standing_in(rows, market, rules_on),
     )
-    rows = pd.concat([rows, *derived])
-    is_energy = (rows["unit"] == "MWh") & (rows["series"].map(units) == "MW")
-    hours = (instants(rows["end_utc"]) - instants(rows["start_utc"])) / HOUR
-    rows = rows.assign(
-        value=rows["value"] / np.where(is_energy, hours, 1),
-        unit=rows["unit"].mask(is_energy, "MW"),
-    )
-    return rows[(rows["unit"] == rows["series"].map(units)) | _is_split_price(rows, market)]
+    rows = pd.concat([rows, *filter(len, derived)])
+    codes, names = pd.factorize(rows["series"])
+    wanted_unit = names.map(market.price_units()).astype("str").array.take(codes)
+    is_energy = (rows["unit"] == "MWh") & (wanted_unit == "MW")
+    if is_energy.any():
+        hours = (instants(rows["end_utc"]) - instants(rows["start_utc"])) / HOUR
+        rows = rows.assign(
+            value=rows["value"] / np.where(is_energy, hours, 1),
+            unit=rows["unit"].mask(is_energy, "MW"),
+        )
+    is_kept = (rows["unit"] == wanted_unit) | _is_split_price(rows, market)
+    return rows if is_kept.all() else rows[is_kept]
 
 
 def _standing_in(
@@ -115,10 +119,10 @@ def _without_auctions_as_index(rows: pd.DataFrame, market: Market) -> pd.DataFra
 
     That auction closed long before an hour-ahead trade is decided, and so cannot price one.
     """
-    if market.is_auction_price(INDEX):
+    is_index = rows["series"] == INDEX
+    if market.is_auction_price(INDEX) or not is_index.any():
         return rows
     place = pd.MultiIndex.from_frame(rows[["source", "file", "start_utc", "value"]])
-    is_index = rows["series"] == INDEX
     is_own = (
         is_index
         & ~place.isin(place[rows["series"] == FIRST_AUCTION])

@@ -16,6 +16,7 @@ from windbid.markets.offers import Offer, broken_by_offers, within_share_of_ener
 from windbid.plant.limits import Plant
 from windbid.scenarios.calls import PAST_DAYS
 from windbid.settings.home import Settings
+from windbid.settings.portfolio import Portfolio
 from windbid.settlement.revenue import Outturn
 from windbid.steps.actuals import Actuals
 from windbid.steps.market_prices import PriceBook
@@ -97,10 +98,12 @@ class PortfolioDay:
         self.name, self.rules, self._settings = name, rules, exchanges.settings
         self._actuals, self._portfolio = actuals, (portfolio := self._settings.portfolios[name])
         sites_at = partial(outlooks.forecasts.at, name, portfolio.sites, rules)
-        self._newer = cache(partial(hour_ahead.get, name, rules.day))
+        # The day refers to nothing that refers back to it, so its scenarios are freed when it ends.
+        self._newer = newer_rows = cache(partial(hour_ahead.get, name, rules.day))
+        self._delivered = partial(_delivered, actuals, name, portfolio, rules)
 
         def hour_ahead_sites() -> list[PowerOutlook]:
-            newer = self._newer()
+            newer = newer_rows()
             return [site_quantiles(newer, site, rules) for site in portfolio.sites] if newer else []
 
         def plant_at(time: int) -> Plant:
@@ -127,13 +130,6 @@ class PortfolioDay:
     @property
     def lacks_hour_ahead(self) -> bool:
         return self._newer() is None and self._settings.looks_an_hour_ahead(self.name)
-
-    def _delivered(self, *, steered: bool = False) -> tuple[Plant, Floats]:
-        actuals, whose = self._actuals, (self.name, self.rules)
-        sites_mw = [
-            actuals.site_mw(*whose, site, steered=steered) for site in self._portfolio.sites
-        ]
-        return actuals.plant(*whose), sum(sites_mw, np.zeros(len(self.rules.periods)))
 
     def _steered(self, day: TradingDay) -> TradingDay:
         """The day with the gain from steering in its later forecasts too, which else would sell it back."""
@@ -222,3 +218,10 @@ class PortfolioDay:
         certain = [PowerOutlook.certain(known_mw)]
         forecast = NewestForecast(day.rules, lambda _: certain)
         return replace(day, outlook_at=outlook_at, forecast=forecast, prices_at=prices_at)
+
+
+def _delivered(
+    actuals: Actuals, name: str, portfolio: Portfolio, rules: DayRules, *, steered: bool = False
+) -> tuple[Plant, Floats]:
+    sites_mw = [actuals.site_mw(name, rules, site, steered=steered) for site in portfolio.sites]
+    return actuals.plant(name, rules), sum(sites_mw, np.zeros(len(rules.periods)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,12 @@ def day_events(rules: DayRules, news: Collection[int], steps: tuple[int, int]) -
     neighbouring periods' events are joined where no auction or news lies between. That gives the same
     orders wherever the periods do not bear on each other, and is much faster.
     """
+    return list(_day_events(rules, tuple(news), steps))
+
+
+@lru_cache(maxsize=8)
+def _day_events(rules: DayRules, news: tuple[int, ...], steps: tuple[int, int]) -> list[Event]:
+    """A day's strategies share its events."""
     traded, whole_day = rules.traded, np.ones(len(rules.periods), bool)
     auctions = [*rules.products, *sorted(rules.intraday, key=rules.gate)]
     edges = np.sort([*news, *map(rules.gate, auctions), *map(rules.result_time, auctions), *steps])
@@ -52,8 +59,9 @@ def day_events(rules: DayRules, news: Collection[int], steps: tuple[int, int]) -
     def by_period(what: Happening, products: tuple[str, ...], times: Instants) -> Iterator[Event]:
         is_step = (steps[0] <= times) & (times <= steps[1])
         groups = np.where(is_step, times, np.searchsorted(edges, times, "right"))
-        for group in np.unique(groups):
-            yield Event(int(times[groups == group].max()), what, products, groups == group)
+        in_group = groups == np.unique(groups)[:, None]
+        for time, blocks in zip((times * in_group).max(axis=1).tolist(), in_group, strict=True):
+            yield Event(time, what, products, blocks)
 
     events = list(by_period(Happening.DELIVERY, (), rules.periods.end))
     for gate in rules.gates:

@@ -3,17 +3,18 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from windbid.arrays import Floats, Mask
+from windbid.arrays import Floats, Mask, or_zero
 from windbid.days import DAY
 from windbid.errors import MissingDataError
 from windbid.markets.activation import Regulating, activated_mw
 from windbid.markets.clearing import Award, RealAward
 from windbid.markets.day_product import LOT_MW, DayProduct
+from windbid.markets.imbalance import BySeries
 from windbid.markets.model import DayRules
 from windbid.markets.offers import TOLERANCE_MW, Offer, known_block_mean, offered_mw
 from windbid.markets.orders import Order, clear_auction
@@ -76,13 +77,13 @@ class Exchange:
 
     def pro_rata_calls(self, day_ahead_price: Floats) -> dict[str, ReserveCalls]:
         """By reserve, what was called of each MW without a bid of balancing energy."""
-        rules, has_buyer = self.rules, self.contract.has_buyer
-        return {
-            name: ReserveCalls.published(
-                rules, name, self.published, day_ahead_price, has_buyer=has_buyer
-            )
-            for name in self._pro_rata
-        }
+        day = (
+            self.rules,
+            self.published,
+            np.asarray(day_ahead_price, float).tobytes(),
+            self.contract.has_buyer,
+        )
+        return {name: _published_calls(name, *day) for name in self._pro_rata}
 
     def is_call_assumed(self, name: str) -> Mask:
         """By period, whether a reserve's `activation_share` stands in for calls that are unknown."""
@@ -146,7 +147,7 @@ class Exchange:
         name, rules = product.name, self.rules
         if time < product.results[0] and not real:
             return None
-        order = Order(np.nan_to_num(order.mw), order.price, order.details)
+        order = Order(or_zero(order.mw), order.price, order.details)
         published = np.where(time >= product.results, self.published(product.price_series), np.nan)
         stopped, day_ahead_price = ledger.stopped_before(name), _day_ahead_price(ledger)
         terms = rules.intraday[name]
@@ -208,7 +209,7 @@ class Exchange:
                 is_real, real.mw, self._filled_at_the_index(product, ordered_mw, ~is_real)
             )
         index = self.published(product.price_series)
-        price = index - np.sign(np.nan_to_num(mw)) * terms.spread / 2
+        price = index - np.sign(or_zero(mw)) * terms.spread / 2
         price = np.where(np.isnan(real.price), price, real.price)
         volume_mw = self.published(terms.volume_series)
         return self._entry(product, mw, price, real, market_volume_mw=volume_mw)
@@ -240,8 +241,8 @@ class Exchange:
         terms, order = self.rules.balancing[product.name], ledger.get("order", product.name)
         if real:
             price = np.where(np.isnan(real.price), self.published(terms.prices), real.price)
-            return self._entry(product, terms.sign * np.nan_to_num(real.mw) + 0.0, price, real)
-        if order is None or not np.nan_to_num(order.mw).any():
+            return self._entry(product, terms.sign * or_zero(real.mw) + 0.0, price, real)
+        if order is None or not or_zero(order.mw).any():
             return None
         if self.is_live:
             if self.rules.periods.end[-1] <= self.now:
@@ -257,6 +258,15 @@ class Exchange:
             self.flags[product.name].append(f"{cause}, which overstates what it earns")
         mw = np.where(product.results <= time, terms.sign * taken_mw + 0.0, np.nan)
         return self._entry(product, mw, regulating.price, None)
+
+
+@lru_cache(maxsize=32)
+def _published_calls(
+    name: str, rules: DayRules, published: BySeries, day_ahead_price: bytes, has_buyer: bool
+) -> ReserveCalls:
+    """They are the same for each strategy, and after each period."""
+    price = np.frombuffer(day_ahead_price)
+    return ReserveCalls.published(rules, name, published, price, has_buyer=has_buyer)
 
 
 def _depth_mw(volume_mw: Floats, share: float) -> Floats:
@@ -288,7 +298,7 @@ def _with_round_trips(entry: Order, real: RealAward) -> Order:
 
 
 def _day_ahead_price(ledger: Ledger) -> Floats:
-    return np.asarray(np.nan_to_num(ledger.column("fill", ledger.rules.energy, "price")))
+    return np.asarray(or_zero(ledger.column("fill", ledger.rules.energy, "price")))
 
 
 def _refused(ledger: Ledger, steps: Sequence[Offer], award: Award, total_mw: Floats) -> Mask:
@@ -306,7 +316,7 @@ def _refused(ledger: Ledger, steps: Sequence[Offer], award: Award, total_mw: Flo
     if name != rules.energy:
         return np.asarray((award.mw == 0) & ((total_mw > 0) | has_refusal))
     won = (ledger.column("fill", each, "mw") for each in rules.obliging("down"))
-    cover_mw = sum(map(np.nan_to_num, won), 0 * total_mw)
+    cover_mw = sum(map(or_zero, won), 0 * total_mw)
     has_priced_sale = (is_taken & ~np.isnan([step.prices() for step in steps])).any(axis=0)[block]
     only_covers = award.mw < cover_mw + rules.products[name].step_mw - TOLERANCE_MW
     return np.asarray(has_refusal & ((award.mw == 0) | only_covers & ~has_priced_sale))

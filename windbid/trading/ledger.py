@@ -5,13 +5,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats, Mask, select
+from windbid.arrays import Columns, Floats, Ints, Mask, or_zero, runs
 from windbid.errors import DayError
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer
 from windbid.markets.order_limits import HELD_BACK
-from windbid.markets.orders import BLANKS, Order
+from windbid.markets.orders import BLANKS, Order, blank_column
 from windbid.plant.commitments import SIGNS, Commitments, StoragePlan
 from windbid.tables.registry import TABLES
 
@@ -20,6 +20,7 @@ LABELS = {"portfolio", "strategy", "delivery_date", "kind", "product", "segment"
 PLACES = {"start_utc", "end_utc", "step"}
 STATED = [name for name in TABLES["ledger"].columns if name not in LABELS | PLACES]
 """The columns of `ledger` that an entry holds."""
+UNSTATED = {name: BLANKS.get(name, np.nan) for name in STATED}
 
 
 class Ledger:
@@ -51,8 +52,10 @@ class Ledger:
 
     def add_order(self, product: str, order: Order, blocks: Mask) -> None:
         """Append what went to the gates of some blocks."""
-        earlier = self.get("order", product) or Order.single(np.full(len(blocks), np.nan))
-        self.post("order", product, order if blocks.all() else order.only_in(blocks, earlier))
+        if not blocks.all():
+            earlier = self.get("order", product) or Order.single(np.full(len(blocks), np.nan))
+            order = order.only_in(blocks, earlier)
+        self.post("order", product, order)
 
     def post(self, kind: Kind, product: str, entry: Order) -> None:
         """Set all that is known so far. A real result thus takes the place of a simulated one."""
@@ -62,7 +65,7 @@ class Ledger:
         """A day-before order as a strategy's offers. A reserve of which nothing was offered has none."""
         if (order := self.get("order", product)) is None:
             return []
-        order = Order(np.nan_to_num(order.mw), order.price)
+        order = Order(or_zero(order.mw), order.price)
         return order.offers(product) if product == self.rules.energy or order.mw.any() else []
 
     def column(self, kind: Kind, product: str, name: str) -> Any:
@@ -115,9 +118,9 @@ class Ledger:
         )
         for name in sorted(rules.intraday, key=rules.gate):
             if order := self.get("order", name):
-                change_mw = np.nan_to_num(order.column("storage_mw")[0] - sold_mw)
+                change_mw = or_zero(order.column("storage_mw")[0] - sold_mw)
                 wanted_mw = order.traded_mw(self.column("fill", name, "price"))
-                unfilled_mw = np.nan_to_num(wanted_mw - self.column("fill", name, "mw"))
+                unfilled_mw = or_zero(wanted_mw - self.column("fill", name, "mw"))
                 lowest_mw, highest_mw = np.minimum(change_mw, 0), np.maximum(change_mw, 0)
                 sold_mw = sold_mw + change_mw - unfilled_mw.clip(lowest_mw, highest_mw)
         return np.asarray(sold_mw)
@@ -133,10 +136,10 @@ class Ledger:
         storage_calls_mw, reserve_calls = dict[str, Floats](), dict[str, Award]()
         plan, traded = None, self.rules.traded
         for (kind, name), entry in self._entries.items():
-            mw, segment = _or_zero(entry.mw), traded[name].segment
+            mw, segment = or_zero(entry.mw), traded[name].segment
             if kind == "order" and segment == "continuous":
                 power_mw, *reserve_mw = (
-                    _or_zero(entry.column(f"storage{part}_mw")[0]) for part in ("", "_up", "_down")
+                    or_zero(entry.column(f"storage{part}_mw")[0]) for part in ("", "_up", "_down")
                 )
                 plan = StoragePlan(power_mw, np.array(reserve_mw))
             elif kind == "order" and segment == "intraday" and not self.get("fill", name):
@@ -144,16 +147,16 @@ class Ledger:
                 groups["trades"][name] = Award((mw * np.isnan(entry.price)).sum(axis=0), 0 * mw[0])
             elif kind == "activation" and segment == "capacity":
                 called_mw, price = np.zeros((2, 4, len(self.rules.periods)))
-                called_mw[: len(mw)], price[: len(mw)] = np.abs(mw), _or_zero(entry.price)
+                called_mw[: len(mw)], price[: len(mw)] = np.abs(mw), or_zero(entry.price)
                 reserve_calls[name] = Award(called_mw[:2], price[:2])
                 storage_calls_mw[name] = called_mw[2:]
             elif kind != "order":
                 is_award = traded[name].is_day_before
                 group = "calls" if kind == "activation" else "awards" if is_award else "trades"
                 volume_mw = entry.column("market_volume_mw")[0] if is_award else np.nan
-                groups[group][name] = Award(mw[0], _or_zero(entry.price[0]), volume_mw)
+                groups[group][name] = Award(mw[0], or_zero(entry.price[0]), volume_mw)
                 for step in range(1, len(mw)):  # what was both sold and bought, and adds up to 0 MW
-                    groups[group][f"{name}, {step}"] = Award(mw[step], _or_zero(entry.price[step]))
+                    groups[group][f"{name}, {step}"] = Award(mw[step], or_zero(entry.price[step]))
         return Commitments(
             self.rules,
             groups["awards"],
@@ -175,9 +178,9 @@ class Ledger:
             market = called.reserve_calls.get(name, Award(nothing, nothing))
             steps_mw = SIGNS * market.mw, SIGNS * called.storage_calls_mw.get(name, nothing)
             details = {"known_at": rules.periods.end, "gate_utc": rules.gate(name)}
-            price = np.vstack([market.price.round(6), nothing])
-            calls = Order(np.vstack(steps_mw) * periods + 0.0, price, details)
-            self.post("activation", name, calls.having(origin="simulated"))
+            price = np.concatenate([market.price.round(6), nothing])
+            mw = np.concatenate(steps_mw) * periods + 0.0
+            self.post("activation", name, Order(mw, price, details | {"origin": "simulated"}))
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """The rows of the table `ledger`, an entry at a time."""
@@ -187,10 +190,11 @@ class Ledger:
             step, place = np.nonzero(
                 _has_row(kind, entry, is_reserve=product.segment == "capacity")
             )
-            columns = {name: entry.column(name)[step, place] for name in entry.details}
+            cell = step * len(spans) + place
+            columns = {name: entry.column(name).take(cell) for name in entry.details}
             columns |= {"mw": entry.mw[step, place], "price": entry.price[step, place]}
             yield (
-                {name: BLANKS.get(name, np.nan) for name in STATED}
+                UNSTATED
                 | {
                     n: each.round(6) + 0.0 if each.dtype == float else each
                     for n, each in columns.items()
@@ -206,29 +210,38 @@ class Ledger:
         ledger = cls(rules)
         if rows is None:
             return ledger
-        for kind, name in sorted(set(zip(rows["kind"], rows["product"], strict=True))):
-            mine = select(rows, (rows["kind"] == kind) & (rows["product"] == name))
+        stated = [name for name in STATED if name in rows]
+        for (kind, name), mine in _by_entry(rows):
             product = rules.traded.get(name)
-            if product is None and not mine["mw"].any():
+            if product is None and not rows["mw"][mine].any():
                 continue
             spans = product.blocks if product and kind == "order" else rules.periods
-            place = spans.index_of(mine["start_utc"])
-            fits = (spans.start[place] == mine["start_utc"]) & (spans.end[place] == mine["end_utc"])
-            if product is None or not fits.all():
+            start, end, step = (rows[each][mine] for each in ("start_utc", "end_utc", "step"))
+            place = spans.index_of(start)
+            if (
+                product is None
+                or not ((spans.start[place] == start) & (spans.end[place] == end)).all()
+            ):
                 raise DayError(
                     f"there are {name} bids for blocks that the settings do not have on this day; {remedy}"
                 )
-            shape = mine["step"].max() + 1, len(spans)
-            columns = {n: np.full(shape, BLANKS.get(n, np.nan)) for n in STATED if n in mine}
-            columns["mw"][0] = np.nan
+            shape = int(step.max()) + 1, len(spans)
+            columns = {column: blank_column(column, shape) for column in stated}
+            columns["mw"][0], cell = np.nan, step * len(spans) + place
             for column, values in columns.items():
-                values[mine["step"], place] = mine[column]
+                values.put(cell, rows[column][mine])
             ledger.post(kind, name, Order.of_columns(columns))
         return ledger
 
 
-def _or_zero(values: Floats) -> Floats:
-    return np.where(np.isnan(values), 0.0, values)
+def _by_entry(rows: Columns) -> list[tuple[tuple[Kind, str], Ints]]:
+    """Each kind and product in order, with the numbers of its rows."""
+    kinds, products, found = rows["kind"], rows["product"], dict[tuple[Kind, str], list[Ints]]()
+    for first, count in zip(*runs(kinds, products), strict=True):
+        found.setdefault((kinds[first], products[first]), []).append(
+            np.arange(first, first + count)
+        )
+    return [(entry, np.concatenate(found[entry])) for entry in sorted(found)]
 
 
 def _has_row(kind: Kind, entry: Order, *, is_reserve: bool) -> Mask:

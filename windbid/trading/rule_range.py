@@ -1,13 +1,16 @@
 """The same orders in a market whose unconfirmed rules are all stricter, or all more lenient."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal, TypeVar
 
 import numpy as np
 
+from windbid.arrays import or_zero
 from windbid.markets.late_products import BalancingEnergy
 from windbid.markets.model import DayRules
 from windbid.markets.offers import TOLERANCE_MW
+from windbid.markets.orders import Order
 from windbid.markets.products import Dated, Product
 from windbid.trading.ledger import Ledger
 
@@ -27,6 +30,7 @@ SMALLEST_RESERVE_BID = 5.0
 """The factor for a reserve's `min_mw`. Operators' minimums run from 1 to 5 MW and beyond."""
 
 
+@lru_cache(maxsize=len(SIDES))
 def varied_rules(rules: DayRules, side: Side) -> DayRules:
     return replace(
         rules,
@@ -58,7 +62,7 @@ def rests_on_unconfirmed(ledger: Ledger) -> bool:
         return False
     return any(
         (order := ledger.get("order", name))
-        and np.nan_to_num(order.mw).any()
+        and or_zero(order.mw).any()
         and strict.terms(name) is not rules.terms(name)
         for name in rules.traded
     )
@@ -70,7 +74,7 @@ def accepted_orders(ledger: Ledger, rules: DayRules) -> Ledger:
     for name in rules.traded:
         if order := ledger.get("order", name):
             if isinstance(terms := rules.terms(name), Product | BalancingEnergy):
-                is_legal = np.abs(np.nansum(order.mw, axis=0)) >= terms.min_mw - TOLERANCE_MW
-                order = replace(order, mw=order.mw * is_legal)
+                is_legal = np.abs(or_zero(order.mw).sum(axis=0)) >= terms.min_mw - TOLERANCE_MW
+                order = Order(order.mw * is_legal, order.price, order.details)
             accepted.post("order", name, order)
     return accepted

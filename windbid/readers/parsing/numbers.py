@@ -89,6 +89,8 @@ def parse(
             return _finite(cells.cast(pa.float64()))
         except pa.ArrowInvalid:
             pass  # the slow way below finds the cell at fault, or copes with it
+    if not pc.any(pc.not_equal(cells, "")).as_py():
+        return np.full(len(cells), np.nan)
     cells = _cleaned(cells)
     mark = stated or _mark(cells, table_mark, separator)
     wrong = ~pc.fill_null(_fits(cells, mark), True).to_numpy(zero_copy_only=False)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from windbid.arrays import Floats, Mask
+from windbid.arrays import Floats, Mask, or_zero
 from windbid.markets.orders import Order
 from windbid.plant.commitments import StoragePlan
 from windbid.plant.storage import Storage
@@ -25,10 +25,10 @@ def continuous_order(
     """
     commitments, period = gate.commitments, int(gate.closing.argmax())
     model = _warm_model(gate, storage, wind_gives_reserve)
-    model.storage.start_from(period, np.nan_to_num(gate.stored_mwh), gate.drawn_mwh)
+    model.storage.start_from(period, float(or_zero(gate.stored_mwh)), gate.drawn_mwh)
     wind_mw, sold_mw = gate.forecast_mw(), gate.sold_mw
     if not model.day.trades_wind:
-        sold_mw = np.nan_to_num(gate.storage_sold_mw)
+        sold_mw = or_zero(gate.storage_sold_mw)
     secure_mw, firm = gate.forecast_mw(risk), int(np.flatnonzero(gate.closing)[-1]) + 1
     plan = _snapped(model.solve(gate.plant.grid, sold_mw, wind_mw, secure_mw, firm), gate)
     output_mw = replace(commitments, plan=plan).planned_output_mw(gate.plant, wind_mw)
@@ -49,7 +49,7 @@ def auction_plan(gate: LaterGate, storage: Storage, is_open: Mask, risk: float) 
     not be deliverable. It sells no energy that only a call for balancing energy would bring.
     """
     rules, known = gate.rules, gate.known_at(gate.time)
-    auction, sold_mw = rules.intraday[gate.product.name], np.nan_to_num(gate.storage_sold_mw)
+    auction, sold_mw = rules.intraday[gate.product.name], or_zero(gate.storage_sold_mw)
     price = intraday_price(known, rules, auction.price_series, gate.day_ahead_price)
     day = _dispatch_day(gate, storage, price)
     model = Dispatch(replace(day, calls={}, in_auction=True, trades_wind=False))

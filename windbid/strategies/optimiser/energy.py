@@ -260,7 +260,11 @@ def _falling_slopes(value: Floats, width_mw: Floats) -> Floats:
     """
     slope = (np.diff(value, axis=0) / np.maximum(width_mw, 1e-9)[:, None]).swapaxes(0, 1)
     is_wide = width_mw > 1e-3
-    return np.where(is_wide, np.minimum.accumulate(np.where(is_wide, slope, np.inf), axis=1), slope)
+    lowest = np.full(slope[:, 0].shape, np.inf)
+    for band, wide in enumerate(is_wide):
+        np.minimum(lowest, slope[:, band], out=lowest, where=wide)
+        np.copyto(slope[:, band], lowest, where=wide)
+    return np.asarray(slope)
 
 
 def _imbalance_value(state: GateState, edges_mw: Floats) -> Floats:

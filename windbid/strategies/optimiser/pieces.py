@@ -135,9 +135,9 @@ def _margin(
     called = None if day.outturn.activation is None else mean(day.outturn.activation)[:, None]
     day_ahead = mean(day.outturn.day_ahead_price)[:, None]
     terms = reserve_terms(day.rules.products[name], price, day_ahead, called)
-    return np.asarray(
-        terms.income - missing * np.maximum(terms.cost_of_missing, least_penalty) - cost
-    )
+    margin = missing * np.maximum(terms.cost_of_missing, least_penalty)
+    np.subtract(terms.income, margin, out=margin)
+    return np.asarray(np.subtract(margin, cost, out=margin))
 
 
 def price_to_ask(day: JointDay, name: str, margin_at: Callable[[Floats], Floats]) -> Floats:

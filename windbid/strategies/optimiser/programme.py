@@ -3,20 +3,28 @@
 Its shape changes from gate to gate, and Pyomo would take far longer to build it than HiGHS to solve it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import highspy
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike, NDArray
 
-from windbid.arrays import Floats, Ints
+from windbid.arrays import Floats, Ints, runs
 from windbid.strategies.solving import SolveError, require_optimum
 
 INTEGER_GAP = 0.002
 """A solution with integer variables is taken once it is proved to be this near the best."""
 STATUS = highspy.HighsModelStatus
+
+
+def _flat(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    """Arrays that broadcast, each with all its repeats in one row."""
+    shape = np.broadcast(*arrays).shape
+    flat = [np.empty(shape, each.dtype) for each in arrays]
+    for whole, each in zip(flat, arrays, strict=True):
+        whole[...] = each
+    return [whole.ravel() for whole in flat]
 
 
 class _Families:
@@ -26,10 +34,12 @@ class _Families:
         self.numbers: list[tuple[str, Ints]] = []
         self._limits: list[Floats] = []
         self._count = 0
+        self._passed: Floats | None = None
 
     def add(self, name: str, low: ArrayLike, high: ArrayLike) -> Ints:
-        both = np.array(np.broadcast_arrays(low, high), float)
-        numbers = self._count + np.arange(both[0].size).reshape(both.shape[1:])
+        both = np.empty((2, *np.broadcast(low, high).shape))
+        both[0], both[1] = low, high
+        numbers = np.arange(self._count, self._count + both[0].size).reshape(both.shape[1:])
         self.numbers.append((name, numbers))
         self._limits.append(both.reshape(2, -1))
         self._count += numbers.size
@@ -44,6 +54,13 @@ class _Families:
         if len(self._limits) != 1:
             self._limits = [np.concatenate(self._limits, axis=1)]
         return self._limits[0]
+
+    def pass_changes(self, change: Callable[..., Any]) -> None:
+        """Hand HiGHS the limits that differ from those of the last such call."""
+        limits = self.limits
+        is_changed = (limits != (np.nan if self._passed is None else self._passed)).any(axis=0)
+        numbers, self._passed = np.flatnonzero(is_changed).astype(np.int32), limits.copy()
+        change(len(numbers), numbers, limits[0, numbers], limits[1, numbers])
 
     def describe(self, is_faulty: NDArray[np.bool_]) -> list[str]:
         """Each family with a faulty member, and the first period or block that has one."""
@@ -83,15 +100,13 @@ class Programme:
         return self._constraints.add(name, low, high)
 
     def add(self, rows: Ints, variables: Ints, coefficient: ArrayLike = 1.0) -> None:
-        rows, variables, values = np.broadcast_arrays(
-            rows, variables, np.asarray(coefficient, float)
-        )
+        rows, variables, values = _flat(rows, variables, np.asarray(coefficient, float))
         used = values != 0
         self._entries.append((rows[used], variables[used], values[used]))
 
     def add_to_objective(self, variables: Ints, value: ArrayLike) -> None:
         """A term of the objective that is no revenue."""
-        self._costs.append([each.ravel() for each in np.broadcast_arrays(variables, value)])
+        self._costs.append(_flat(variables, np.asarray(value)))
 
     def earn(self, variables: Ints, revenue: Floats) -> None:
         """What a unit earns, with the scenarios on a first axis if it differs between them."""
@@ -139,11 +154,8 @@ class Programme:
         """Solve from the last solution. Only limits and costs may have changed since the first."""
         used = np.ones(len(self._variables), bool)
         highs = self._kept = self._kept or self._loaded(used)
-        for change, families in (
-            (highs.changeColsBounds, self._variables),
-            (highs.changeRowsBounds, self._constraints),
-        ):
-            change(len(families), np.arange(len(families), dtype=np.int32), *families.limits)
+        self._variables.pass_changes(highs.changeColsBounds)
+        self._constraints.pass_changes(highs.changeRowsBounds)
         if len(self._costs) > self._loaded_costs:
             highs.changeColsCost(len(used), np.arange(len(used), dtype=np.int32), -self._gains())
         self._run(highs, used, time_limit_s)
@@ -154,28 +166,32 @@ class Programme:
         self._loaded_costs = len(self._costs)
         return np.asarray(np.bincount(numbers, costs, len(self._variables)), np.float64)
 
-    def _loaded(self, used: NDArray[np.bool_]) -> Any:
+    def _matrix(self, used: NDArray[np.bool_]) -> tuple[Ints, Ints, Floats]:
+        """Column by column: where each starts, the rows of its entries, and their sums."""
         rows, variables, values = map(np.concatenate, zip(*self._entries, strict=True))
-        gain, shape = self._gains(), (len(self._constraints), len(used))
-        matrix = scipy.sparse.csc_array((values, (rows, variables)), shape)[:, used]
-        if not (np.isfinite(gain).all() and np.isfinite(matrix.data).all()):
+        is_used, height = used[variables], len(self._constraints)
+        cells = ((used.cumsum() - 1)[variables] * height + rows)[is_used]
+        order = cells.argsort(kind="stable")
+        first, _ = runs(cells[order])
+        cells, sums = cells[order[first]], np.add.reduceat(values[is_used][order], first)
+        return cells.searchsorted(np.arange(used.sum() + 1) * height), cells % height, sums
+
+    def _loaded(self, used: NDArray[np.bool_]) -> Any:
+        gain, (start, rows, values) = self._gains(), self._matrix(used)
+        if not (np.isfinite(gain).all() and np.isfinite(values).all()):
             raise SolveError("the day's model holds a value that is no number")
-        model = highspy.HighsLp()
-        model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_ = -gain[used].astype(np.float64)
-        model.col_lower_, model.col_upper_ = self._variables.limits[:, used]
-        model.row_lower_, model.row_upper_ = self._constraints.limits
-        entries: Any = model.a_matrix_
-        entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
         options: dict[str, Any] = {"output_flag": False, "presolve": "off"}
+        is_integer = np.zeros(len(used), np.int32)
         if self._integers:
-            is_integer = np.isin(np.flatnonzero(used), np.concatenate(self._integers))
-            model.integrality_ = [highspy.HighsVarType(int(each)) for each in is_integer]
+            is_integer[np.concatenate(self._integers)] = 1
             options |= {"presolve": "on", "mip_rel_gap": INTEGER_GAP}
-        highs = highspy.Highs()
+        highs: Any = highspy.Highs()
         for option, value in options.items():
             highs.setOptionValue(option, value)
-        highs.passModel(model)
+        sizes = int(used.sum()), len(self._constraints), len(values)
+        kind = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+        limits = *self._variables.limits[:, used], *self._constraints.limits
+        highs.passModel(*sizes, *kind, -gain[used], *limits, start, rows, values, is_integer[used])
         return highs
 
     def _run(
@@ -191,10 +207,11 @@ class Programme:
         status = highs.getModelStatus()
         if status == STATUS.kInfeasible:
             raise SolveError(f"the model for the day is infeasible in {self._conflict(highs)}")
-        objective = -highs.getInfo().objective_function_value
-        is_feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if not (status == STATUS.kTimeLimit and is_feasible and objective > to_beat):
-            require_optimum(highs, "the day")
+        objective = -highs.getObjectiveValue()
+        if status != STATUS.kOptimal:
+            is_feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+            if not (status == STATUS.kTimeLimit and is_feasible and objective > to_beat):
+                require_optimum(highs, "the day")
         self.objective, self.is_optimal = objective, status == STATUS.kOptimal
         self._solution = np.zeros(len(used))
         self._result = highs.getSolution()
