@@ -95,10 +95,9 @@ def completeness_check(asset: str) -> dg.AssetChecksDefinition:
     @dg.asset_check(asset=asset, name="days_are_complete", required_resource_keys=RESOURCES)
     def check(context: dg.AssetCheckExecutionContext) -> dg.AssetCheckResult:
         """No day was left out for missing input or a fault."""
-        rows = run_of(context).lake.read(
-            "problems", "asset = ? AND kind IN ('error', 'fallback')", [asset]
-        )
-        return verdict(describe_problems(stored_problems(rows)), "No day was left out.")
+        rows = run_of(context).lake.read("problems", "kind IN ('error', 'fallback')")
+        problems = stored_problems(rows[rows["asset"] == asset])
+        return verdict(describe_problems(problems), "No day was left out.")
 
     return check
 

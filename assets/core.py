@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
-from functools import lru_cache
 
 from pandas import DataFrame
 
@@ -13,8 +12,9 @@ from resources.lake.fast_data import LakeFastData
 from resources.lake.record import followed_rows
 from windbid.masts.flags import flag_sensors
 from windbid.problems import Problem
+from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
-from windbid.sources import POWER_SOURCES, PRICE_SOURCES, Lookup
+from windbid.sources import POWER_SOURCES, PRICE_SOURCES
 from windbid.steps.availability import gather_availability, unclaimed_outages
 from windbid.steps.available_power import frozen_days, gather_available_power
 from windbid.steps.followed_days import with_held_back_power
@@ -30,7 +30,19 @@ from windbid.steps.zero_days import zero_forecasts, zero_prices
 MODELLED_FROM = "wake_power_table", "wind_conditions", "wind_forecasts"
 
 
-@table_asset("core", reads=[*PRICE_SOURCES, "weather"])
+def _always(_: Settings) -> bool:
+    return True
+
+
+def _is_only_metered(settings: Settings) -> bool:
+    """What a followed farm held back comes from its bids, and a modelled farm's power from its files."""
+    return not any(
+        each.follows_from or any(site.wakes for site in each.sites.values())
+        for each in settings.portfolios.values()
+    )
+
+
+@table_asset("core", reads=[*PRICE_SOURCES, "weather"], is_pure=_always)
 def market_prices(run: Run) -> DataFrame:
     """The energy, imbalance and reserve prices of each market in use, in its own currency."""
     frequency = LakeFastData(run.lake).frequency_by_week
@@ -41,13 +53,17 @@ def market_prices(run: Run) -> DataFrame:
     return rows
 
 
-@table_asset("core", reads=[*POWER_SOURCES, *MODELLED_FROM, "market_prices", "real_awards"])
+@table_asset(
+    "core",
+    reads=[*POWER_SOURCES, *MODELLED_FROM, "market_prices", "real_awards"],
+    is_pure=_is_only_metered,
+)
 def available_power(availability: DataFrame, run: Run) -> DataFrame:
     """What each site could have produced: its meter, an estimate while it held back, or a simulation."""
     metered = metered_areas(run.lake)
 
     def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
-        lookup = _remembered(run)
+        lookup = run.lake.lookup
         ((name, portfolio),) = (one := with_turbines_found(one, metered)).items()
         limits_mw = list(set(availability["ceiling_mw"][availability["portfolio"] == name]))
         rows = gather_available_power(one, lookup, run.site_model, limits_mw)
@@ -95,12 +111,12 @@ def measured_charge(run: Run) -> DataFrame:
     return run.by_portfolio("measured_charge", gather)
 
 
-@table_asset("core", reads=POWER_SOURCES)
+@table_asset("core", reads=POWER_SOURCES, is_pure=_always)
 def supplied_forecasts(run: Run) -> DataFrame:
     """The point forecast or quantiles supplied for each site, in every issue."""
 
     def gather(one: Mapping[str, Portfolio], flags: list[Problem]) -> DataFrame:
-        lookup = _remembered(run)
+        lookup = run.lake.lookup
         flags += impossible_days(one, "forecast", lookup)
         flags += incomplete_days(one, "forecast", lookup)
         if len(rows := gather_supplied_forecasts(one, lookup)):
@@ -110,7 +126,7 @@ def supplied_forecasts(run: Run) -> DataFrame:
     return run.by_portfolio("supplied_forecasts", gather)
 
 
-@table_asset("core", reads=POWER_SOURCES)
+@table_asset("core", reads=POWER_SOURCES, is_pure=_always)
 def other_forecasts(run: Run) -> DataFrame:
     """The point forecasts of each site's further suppliers, in every issue."""
 
@@ -123,7 +139,7 @@ def other_forecasts(run: Run) -> DataFrame:
     return run.by_portfolio("other_forecasts", gather)
 
 
-@table_asset("core", reads=["met_mast"])
+@table_asset("core", reads=["met_mast"], is_pure=_always)
 def mast_flags(run: Run) -> DataFrame:
     """Spans in which a sensor is dead, stuck, out of range or excluded by a cleaning log."""
     portfolios, problems = run.settings.portfolios.items(), list[Problem]()
@@ -134,7 +150,7 @@ def mast_flags(run: Run) -> DataFrame:
     return run.lake.read("mast_flags") if faults else rows
 
 
-@table_asset("core", reads=["met_mast"])
+@table_asset("core", reads=["met_mast"], is_pure=_always)
 def wind_conditions(mast_flags: DataFrame, run: Run) -> DataFrame:
     """Ten-minute wind speed, direction and turbulence at each site's hub height, cleaned."""
     moments = mast_moments(run.lake)
@@ -143,7 +159,7 @@ def wind_conditions(mast_flags: DataFrame, run: Run) -> DataFrame:
     )
 
 
-@table_asset("core", reads=["weather", *POWER_SOURCES])
+@table_asset("core", reads=["weather", *POWER_SOURCES], is_pure=_always)
 def wind_forecasts(wind_conditions: DataFrame, run: Run) -> DataFrame:
     """The weather forecast for each site, in every issue. A site with only a mast gets a simulated one."""
     metered = metered_areas(run.lake) if len(wind_conditions) else {}
@@ -156,12 +172,6 @@ def wind_forecasts(wind_conditions: DataFrame, run: Run) -> DataFrame:
         return with_simulated_weather(rows, one, wind_conditions, run.lake.lookup)
 
     return run.by_portfolio("wind_forecasts", gather)
-
-
-def _remembered(run: Run) -> Lookup:
-    """A site's series is asked for twice in a row."""
-    lookup = lru_cache(maxsize=2)(run.lake.lookup)
-    return lambda source, areas, series: lookup(source, tuple(areas), tuple(series))
 
 
 CORE_ASSETS = [

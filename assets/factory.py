@@ -10,15 +10,17 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
-from assets.metadata import column_schema, describe_partitions, preview
+from assets.metadata import PREVIEW_ROWS, column_schema, describe_partitions, preview
 from assets.run import RESOURCES, Run, run_of
 from resources.lake.lineage import Lineage
-from resources.lake.store import Provenance
+from resources.lake.made_from import MadeFrom, standing_version
+from resources.lake.store import Provenance, code_version
 from resources.runs.failures import plain_failures
 from resources.runs.io_manager import Batch
-from resources.runs.tags import DAYS_PER_RUN
+from resources.runs.tags import DAYS_PER_RUN, KEEP_BIDS
 from resources.runs.up_to_date import unfinished
 from windbid.problems import Problem, describe_problems, stored_problems
+from windbid.settings.home import Settings
 from windbid.steps.rows import DailyRows
 
 TRACED = "bids", "settlements"
@@ -54,6 +56,8 @@ class WholeTable:
     compute: Callable[..., pd.DataFrame]
     group: str
     reads: Sequence[str]
+    is_pure: Callable[[Settings], bool] = lambda _: False
+    """Whether the table follows from its inputs, the settings and the date alone."""
 
     @property
     def name(self) -> str:
@@ -61,17 +65,22 @@ class WholeTable:
 
     def __call__(self, _: dg.PartitionsDefinition) -> dg.AssetsDefinition:
         def body(context: dg.AssetExecutionContext, **tables: pd.DataFrame) -> dg.Output[Batch]:
-            run = run_of(context)
-            with plain_failures():
-                rows = self.compute(run=run, **tables)
-            batch = Batch(rows, _provenance(context, run, [*tables, *self.reads]))
-            # Equal rows get an equal version, so the UI does not call later assets out of date.
-            version = dg.DataVersion(
-                str(pd.util.hash_pandas_object(rows, index=False).sum() if len(rows) else 0)
-            )
+            run, inputs = run_of(context), [*tables, *self.reads]
+            state = _input_state(run, inputs) if self.is_pure(run.settings) else None
+            if version := state and standing_version(run.lake, self.name, state):
+                rows = run.lake.first_rows(self.name, PREVIEW_ROWS)
+                batch = Batch(rows, run.provenance, days=[])
+            else:
+                with plain_failures():
+                    rows = self.compute(run=run, **tables)
+                # Equal rows get an equal version, so the UI does not call later assets out of date.
+                version = _digest(rows)
+                is_sound = len(rows) and not run.has_errors(self.name)
+                made_from = MadeFrom(state, version) if state and is_sound else None
+                batch = Batch(rows, _provenance(context, run, inputs), made_from=made_from)
             metadata = {"preview": preview(self.name, rows)}
             with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
-                return dg.Output(batch, metadata=metadata, data_version=version)
+                return dg.Output(batch, metadata=metadata, data_version=dg.DataVersion(version))
 
         ins = {name: dg.AssetIn() for name in given_tables(self.compute)}
         definition = _definition(self.compute, self.group, self.reads)
@@ -81,11 +90,26 @@ class WholeTable:
         return asset
 
 
+def _input_state(run: Run, inputs: Sequence[str]) -> str:
+    """A run that settles announces more problems than one that bids, so each has its own state."""
+    files = run.lake.files([*inputs, "input_files", "home_files"])
+    return repr((code_version(), run.settings.digest(), run.today, KEEP_BIDS in run.tags, files))
+
+
+def _digest(rows: pd.DataFrame) -> str:
+    return str(pd.util.hash_pandas_object(rows, index=False).sum() if len(rows) else 0)
+
+
 def table_asset(
-    group: str, reads: Sequence[str] = ()
+    group: str,
+    reads: Sequence[str] = (),
+    is_pure: Callable[[Settings], bool] = lambda _: False,
 ) -> Callable[[Callable[..., pd.DataFrame]], WholeTable]:
-    """`reads` are tables that it queries itself, through `run.lake`."""
-    return lambda compute: WholeTable(compute, group, reads)
+    """`reads` are tables that it queries itself, through `run.lake`.
+
+    A table that `is_pure` is not computed again on the same day until an input or a setting changes.
+    """
+    return lambda compute: WholeTable(compute, group, reads, is_pure)
 
 
 @dataclass(frozen=True)

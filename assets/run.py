@@ -75,6 +75,9 @@ class Run(Inputs):
         ]
         self.announce(asset, news)
 
+    def has_errors(self, asset: str) -> bool:
+        return (asset,) in self.lake.ask("SELECT DISTINCT asset FROM problems WHERE kind = 'error'")
+
     def announce(self, asset: str, problems: Sequence[Problem]) -> None:
         """Send one notice of those that have had none, with the next gate that they bear on."""
         keys = {repr((asset, each)): each for each in problems}
@@ -144,4 +147,5 @@ def run_of(context: dg.AssetExecutionContext | dg.AssetCheckExecutionContext) ->
         context.log.warning,
         frozenset(key.path[-1] for key in context.job_def.asset_layer.selected_asset_keys),
         have.inputs_seen,
+        is_whole_home=True,
     )

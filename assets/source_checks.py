@@ -15,11 +15,11 @@ MOST_LINES = 15
 
 def files_are_readable(run: Run, source: str) -> list[str]:
     """Every file in the inbox could be read."""
-    found = run.lake.sql.execute(
+    found = run.lake.ask(
         "SELECT cause FROM input_files WHERE source = ? AND cause IS NOT NULL ORDER BY file",
         [source],
     )
-    return [cause for (cause,) in found.fetchall()]
+    return [cause for (cause,) in found]
 
 
 def no_gaps(run: Run, source: str) -> list[str]:
@@ -32,11 +32,11 @@ def no_gaps(run: Run, source: str) -> list[str]:
 
 def no_duplicates(run: Run, source: str) -> list[str]:
     """No file gives a value twice for one time."""
-    found = run.lake.sql.execute(
+    found = run.lake.ask(
         "SELECT file, note FROM input_files WHERE source = ? AND duplicates > 0 ORDER BY 1",
         [source],
     )
-    return [f"{file}: {note}" for file, note in found.fetchall()]
+    return [f"{file}: {note}" for file, note in found]
 
 
 def not_stale(run: Run, source: str) -> list[str]:
@@ -63,9 +63,7 @@ CHECKS: dict[str, Callable[[Run, str], list[str]]] = {
 )
 def source_checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
     run = run_of(context)
-    used = {
-        source for (source,) in run.lake.sql.execute("SELECT source FROM input_files").fetchall()
-    }
+    used = {source for (source,) in run.lake.ask("SELECT source FROM input_files")}
     for key in sorted(context.selected_asset_check_keys):
         source = key.asset_key.path[-1]
         applies = source in used and (source != "outages" or key.name == "files_are_readable")

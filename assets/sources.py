@@ -2,7 +2,7 @@
 
 import dagster as dg
 
-from assets.metadata import column_schema, preview
+from assets.metadata import PREVIEW_ROWS, column_schema, preview
 from assets.run import RESOURCES, run_of
 from resources.feeds.fetching import recent_days
 from resources.inbox.ingestion import ingest
@@ -53,7 +53,6 @@ def source_asset(source: str, description: str) -> dg.AssetsDefinition:
             *intake.newly_refused,
         ]:
             notify("\n".join(news), run.warn)
-        first_rows = run.lake.sql.execute(f"FROM {source} LIMIT 5").to_arrow_table().to_pandas()
         return dg.MaterializeResult(
             data_version=dg.DataVersion(str(run.lake.version(source))),
             metadata={
@@ -64,7 +63,7 @@ def source_asset(source: str, description: str) -> dg.AssetsDefinition:
                 "files_unchanged": intake.unchanged,
                 "files_refused": len(intake.refused),
                 "files_gone": len(intake.gone),
-                "preview": preview(source, first_rows),
+                "preview": preview(source, run.lake.first_rows(source, PREVIEW_ROWS)),
             },
         )
 

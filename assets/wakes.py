@@ -1,9 +1,10 @@
 """The wake power table and its checks."""
 
 import dagster as dg
+import pandas as pd
 
 from assets.checks import blocking_severity, verdict
-from assets.metadata import column_schema, preview
+from assets.metadata import PREVIEW_ROWS, column_schema, preview
 from assets.run import RESOURCES, run_of
 from resources.lake.store import Provenance
 from resources.lake.wake_tables import TABLE
@@ -43,14 +44,13 @@ def wake_power_table(context: dg.AssetExecutionContext) -> dg.MaterializeResult[
     run.list_problems(
         TABLE, [Problem(name, None, run.today, "error", why) for name, why in faults], None
     )
-    shown = run.lake.sql.execute(
-        f"SELECT * EXCLUDE yaw_deg FROM {TABLE} WHERE waked_mw > 0 LIMIT 5"
-    ).to_arrow_table()
+    shown = f"SELECT * EXCLUDE yaw_deg FROM {TABLE} WHERE waked_mw > 0 LIMIT {PREVIEW_ROWS}"
+    count = run.lake.count(TABLE)
     return dg.MaterializeResult(
         data_version=dg.DataVersion(str(run.lake.version(TABLE))),
         metadata={
-            "preview": preview(TABLE, shown.to_pandas()),
-            "dagster/row_count": run.lake.count(TABLE),
+            "preview": preview(TABLE, run.lake.frame(shown) if count else pd.DataFrame()),
+            "dagster/row_count": count,
             "cells_computed": cells,
         },
     )

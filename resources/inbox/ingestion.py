@@ -154,8 +154,7 @@ class Inbox:
     ) -> None:
         self._lake, self._settings, self._source, self._run_id = lake, settings, source, run_id
         self._waiting, self._settings_hash = waiting, settings.digest()
-        ledger = lake.sql.execute("FROM input_files WHERE source = ?", [source]).to_arrow_table()
-        self.known = {entry["file"]: entry for entry in ledger.to_pylist()}
+        self.known = _entries(lake, source)
         self._folder = home.inbox(source)
         lying = lake.read("withdrawn_files", "source = ? AND is_in_inbox", [source], ["sha256"])
         self.withdrawn = set(lying["sha256"])
@@ -303,6 +302,14 @@ def _withdraw(lake: Lake, entry: Entry, run_id: str) -> None:
         deleted = lake.sql.execute(f"DELETE FROM {source} WHERE file = ?", [name])
         change.removed = deleted.fetchall()[0][0]
         lake.sql.execute("DELETE FROM input_files WHERE source = ? AND file = ?", [source, name])
+
+
+def _entries(lake: Lake, source: str) -> dict[str, dict[str, Any]]:
+    """By file, a source's rows of `input_files`. Most sources have none."""
+    if (source,) not in lake.ask("SELECT DISTINCT source FROM input_files"):
+        return {}
+    rows = lake.sql.execute("FROM input_files WHERE source = ?", [source]).to_arrow_table()
+    return {entry["file"]: entry for entry in rows.to_pylist()}
 
 
 def enter(lake: Lake, entry: dict[str, Any]) -> None:

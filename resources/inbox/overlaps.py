@@ -48,13 +48,13 @@ def freed_files(lake: Lake, source: str, standing: Mapping[str, Entry]) -> set[s
         entry = standing.get(winner)
         return entry is not None and (bool(entry["cause"]) or _state(entry) == state)
 
-    found = lake.sql.execute(
-        "SELECT file, winner, winner_state, lost_as FROM input_overlaps WHERE source = ?", [source]
+    found = lake.ask(
+        "SELECT DISTINCT source, file, winner, winner_state, lost_as FROM input_overlaps"
     )
     return {
         file
-        for file, winner, state, lost_as in found.fetchall()
-        if lost_as == "gone" or not stands(winner, state)
+        for folder, file, winner, state, lost_as in found
+        if folder == source and (lost_as == "gone" or not stands(winner, state))
     }
 
 
@@ -64,6 +64,8 @@ def _state(entry: Entry) -> str:
 
 def disagreements(lake: Lake, present: Mapping[str, Collection[str]], day: date) -> list[str]:
     """A line for each two files that differ, with those nearest to the day first."""
+    if "input_overlaps" not in lake.written():
+        return []
     found = lake.sql.execute(
         """
         SELECT source, o.file, winner, sum(differing), epoch_us(min(o.start_utc)),

@@ -19,9 +19,8 @@ def mast_moments(lake: Lake) -> pd.DataFrame:
     """Each sensor's readings reduced to ten-minute moments. Longer periods stay as they are."""
     lake.versions_read["met_mast"] = lake.version("met_mast")
     limits = ", ".join(f"('{series}', {most})" for series, most in PLAUSIBLE.items())
-    moments: pd.DataFrame = (
-        lake.sql.execute(
-            f"""
+    return lake.frame(
+        f"""
             WITH readings AS (
                 SELECT area AS sensor, series, value, value BETWEEN 0 AND most AS plausible,
                     epoch_us(start_utc) AS first, epoch_us(end_utc) AS last,
@@ -40,16 +39,12 @@ def mast_moments(lake: Lake) -> pd.DataFrame:
                 round(favg(cos(radians(value))), 12) AS north
             FROM readings GROUP BY 1, 2, 3, 4 ORDER BY 1, 2, 3
             """
-        )
-        .to_arrow_table()
-        .to_pandas()
     )
-    return moments
 
 
 def series_gaps(lake: Lake, source: str) -> list[tuple[Any, ...]]:
     """For each series with holes: area, series, their number, their hours and the first one."""
-    return lake.sql.execute(
+    return lake.ask(
         f"""
         SELECT area, series, count(*), sum(epoch(start_utc) - epoch(reached)) / 3600,
             epoch_us(min(reached))
@@ -75,12 +70,12 @@ def series_gaps(lake: Lake, source: str) -> list[tuple[Any, ...]]:
         )
         WHERE start_utc > reached GROUP BY 1, 2 ORDER BY 4 DESC, 1, 2
         """
-    ).fetchall()
+    )
 
 
 def newest_instant(lake: Lake, source: str) -> int | None:
-    found = lake.sql.execute(f"SELECT epoch_us(max(end_utc)) FROM {source} WHERE unit <> 'flag'")
-    newest: int | None = found.fetchall()[0][0]
+    found = lake.ask(f"SELECT epoch_us(max(end_utc)) FROM {source} WHERE unit <> 'flag'")
+    newest: int | None = found[0][0]
     return newest
 
 
@@ -88,7 +83,7 @@ def share_below(
     lake: Lake, portfolio: str, pooling: str, level: float, sites: int
 ) -> tuple[float, int]:
     """How often the total was below a pooled quantile in its last 90 days, and on how many days."""
-    ((share, days),) = lake.sql.execute(
+    ((share, days),) = lake.ask(
         """
         WITH promised AS (
             FROM pooled_quantiles WHERE portfolio = $1 AND pooling = $2 AND quantile = $3
@@ -105,7 +100,7 @@ def share_below(
         )
         """,
         [portfolio, pooling, float(level), sites, LEARNT_FROM],
-    ).fetchall()
+    )
     return share or 0.0, days
 
 
@@ -127,10 +122,10 @@ def metered_areas(lake: Lake) -> dict[str, set[str]]:
     found: dict[str, set[str]] = {}
     if lake.version("production") is not None:
         sql = "SELECT DISTINCT split_part(file, '/', 1), area FROM production WHERE series = 'wind_power'"
-        for folder, area in lake.sql.execute(sql).fetchall():
+        for folder, area in lake.ask(sql):
             found.setdefault(unquote(folder), set()).add(area)
         sql = "SELECT DISTINCT split_part(file, '/', 1), contents FROM input_files WHERE source = ?"
-        for folder, contents in lake.sql.execute(sql, ["production"]).fetchall():
+        for folder, contents in lake.ask(sql, ["production"]):
             if (site := unquote(folder)) in found:  # a blank meter of the whole site is no turbine
                 found[site] |= set(json.loads(contents or "{}").get("wind_power", ())) - {site}
     return found
@@ -142,7 +137,7 @@ def days_without_input(lake: Lake, settings: Settings, days: Sequence[date]) -> 
     def covered(table: str, column: str, value: str) -> set[date]:
         where = f"{column} = ? AND delivery_date BETWEEN ? AND ?"
         found = f"SELECT DISTINCT delivery_date FROM {table} WHERE {where}"
-        return {day for (day,) in lake.sql.execute(found, [value, days[0], days[-1]]).fetchall()}
+        return {day for (day,) in lake.ask(found, [value, days[0], days[-1]])}
 
     for name, portfolio in settings.portfolios.items() if len(days) > 1 else ():
         have = {}

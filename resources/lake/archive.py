@@ -38,6 +38,7 @@ class ReadOnlyLake(Lake):
     def __init__(self, folder: Path, version: Version | None = None) -> None:
         self.folder, self.catalog, self.versions_read = folder, Catalog.of(folder), {}
         self.sql = connection = open_to_read(folder, resolve(folder, version))
+        self._list_tables()
         stored = stored_columns(connection)
         # Tables and columns that came later are there, and empty.
         for table, spec in TABLES.items():

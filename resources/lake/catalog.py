@@ -1,12 +1,13 @@
 """Opening the DuckLake catalog, and keeping its tables in step with the registry."""
 
 import re
+import time
 import uuid
 from contextlib import closing
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import duckdb
 
@@ -21,8 +22,7 @@ FORMAT_VERSION = 1
 CATALOG = "catalog.sqlite"
 POINTER = "catalog.postgres"
 """Names the server and schema while the catalog is in PostgreSQL."""
-_VERIFIED: set[str] = set()
-"""The extensions that this process has loaded. Checking their signatures again would take 0.3 s."""
+CLOCK_TICK_NS = 20_000_000
 
 
 def literal(text: object) -> str:
@@ -41,6 +41,8 @@ class Catalog:
     folder: Path
     server: str | None = None
     schema: str = "main"
+    DATABASE: ClassVar = "__ducklake_metadata_lake"
+    """What DuckDB calls the catalog of an attached lake."""
 
     @classmethod
     def of(cls, folder: Path) -> "Catalog":
@@ -69,7 +71,7 @@ class Catalog:
 
     def table(self, name: str) -> str:
         """One of DuckLake's own tables, on a connection to the lake."""
-        return f"__ducklake_metadata_lake.{self.schema}.ducklake_{name}"
+        return f"{self.DATABASE}.{self.schema}.ducklake_{name}"
 
     @property
     def snapshots(self) -> str:
@@ -78,6 +80,19 @@ class Catalog:
 
     def exists(self) -> bool:
         return bool(self.server) or (self.folder / CATALOG).exists()
+
+    def resting_state(self) -> tuple[int, ...] | None:
+        """A value that any later commit changes, or None if the catalog's file cannot give one now.
+
+        SQLite removes its log once the file holds every commit. Two writes within one tick of the
+        file system's clock get the same time, so a file that was just written is not at rest.
+        """
+        if self.server or (self.folder / f"{CATALOG}-wal").exists() or not self.exists():
+            return None
+        file = (self.folder / CATALOG).stat()
+        has_fine_clock = file.st_mtime_ns % 10**9 > 0
+        is_at_rest = has_fine_clock and time.time_ns() - file.st_mtime_ns > CLOCK_TICK_NS
+        return (file.st_ino, file.st_size, file.st_mtime_ns) if is_at_rest else None
 
     def make_current(self) -> None:
         if self.server:
@@ -101,15 +116,15 @@ class Catalog:
         if self.server:
             require_extra()
         names = dict.fromkeys(("sqlite_scanner", f"{self.kind}_scanner", "ducklake"))
+        # They are installed packages, like DuckDB itself, and checking their signatures takes 0.3 s.
         config: dict[str, Any] = {
             "autoinstall_known_extensions": False,
-            "allow_unsigned_extensions": _VERIFIED.issuperset(names),
+            "allow_unsigned_extensions": True,
         }
         connection = duckdb.connect(config=config)
         for name in names:
             package = files(f"duckdb_extension_{name}") / "extensions" / f"v{duckdb.__version__}"
             connection.execute(f"LOAD {literal(package / f'{name}.duckdb_extension')}")
-        _VERIFIED.update(names)
         connection.execute("SET allow_unsigned_extensions = false")
         connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
         # This pass asks the catalog once per column about an empty table; file pruning is not part of it.

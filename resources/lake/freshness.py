@@ -17,12 +17,12 @@ def stale_input(run: Inputs, now: int) -> list[Problem]:
     def ends(table: str, key: str, where: str = "true") -> Ends:
         if run.lake.version(table) is None:
             return {}
-        found = run.lake.sql.execute(
+        found = run.lake.ask(
             f"SELECT {key}, epoch_us(max(end_utc)) FROM {table} "
             f"WHERE delivery_date <= ? AND {where} GROUP BY ALL",
             [days[-1]],
         )
-        return {(owner, name): end for owner, name, end in found.fetchall()}
+        return {(owner, name): end for owner, name, end in found}
 
     if not (days := [day for day in run.days if day >= day_at(now)]):
         return []

@@ -1,7 +1,7 @@
 """The stored tables as the daily steps take them, for some days."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property, partial
 
@@ -38,6 +38,8 @@ class Inputs:
     days: list[date]
     today: date
     run_id: str
+    is_whole_home: bool = field(default=False, kw_only=True)
+    """Whether the settings have all of the home's portfolios, so that no read need pick some."""
 
     @cached_property
     def wake_tables(self) -> WakeTables:
@@ -130,4 +132,4 @@ class Inputs:
     @property
     def _only_portfolio(self) -> str | None:
         names = list(self.settings.portfolios)
-        return names[0] if len(names) == 1 else None
+        return names[0] if len(names) == 1 and not self.is_whole_home else None

@@ -39,7 +39,7 @@ class Lineage:
     @cached_property
     def _series(self) -> dict[str, pd.DataFrame]:
         return {
-            source: self.lake.sql.execute(SERIES.format(source=source)).to_arrow_table().to_pandas()
+            source: self.lake.frame(SERIES.format(source=source))
             for source in sorted(self.lake.written().intersection(SOURCES))
         }
 
@@ -123,11 +123,11 @@ def _through(ways: Mapping[str, list[str]], entered: Iterable[str]) -> str:
 
 def table_inputs(lake: Lake) -> dict[str, list[str]]:
     """The tables that each written table is made from, as its newest version states them."""
-    newest = lake.sql.execute(
+    newest = lake.ask(
         f"SELECT commit_message, arg_max(commit_extra_info, snapshot_id) FROM {lake.catalog.snapshots} "
         "WHERE commit_message IS NOT NULL AND commit_extra_info NOT LIKE '%\"inputs\": {}%' GROUP BY 1"
     )
-    return {table: list(json.loads(info)["inputs"]) for table, info in newest.fetchall()}
+    return {table: list(json.loads(info)["inputs"]) for table, info in newest}
 
 
 def ways_to(table: str, inputs: Mapping[str, list[str]]) -> dict[str, list[str]]:

@@ -14,10 +14,10 @@ class LakeModels:
     provenance: Provenance
 
     def get(self, portfolio: str, month: date) -> tuple[str, bytes] | None:
-        found = self.lake.sql.execute(
+        found = self.lake.ask(
             f"SELECT model_key, model FROM {TABLE} WHERE portfolio = ? AND first_day = ?",
             [portfolio, month],
-        ).fetchall()
+        )
         return (found[0][0], found[0][1]) if found else None
 
     def put(self, portfolio: str, month: date, key: str, content: bytes) -> None:

@@ -5,12 +5,12 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,21 @@ import pyarrow.parquet
 
 import windbid
 from resources.lake.catalog import Catalog, missing_definitions, quoted, refuse_newer_format
+from resources.lake.listing import Answer, Files, Listing
 from resources.lake.locks import confirm_locks
 from windbid.days import describe_days
 from windbid.errors import WindbidError
 from windbid.problems import Problem
+from windbid.tables.frames import as_frame, no_rows, rows_by_day
 from windbid.tables.registry import TABLES
-from windbid.tables.validation import schema, validated
+from windbid.tables.validation import is_in_order, schema, validated
 
 ROWS_PER_FILE = 2**19
+BATCH_ROWS = 2**14
+"""DuckDB reserves room for a whole batch in each column, and a kept answer holds on to that."""
+ROWS_FOR_THREADS = 5_000_000
+"""While no table has so many, handing a statement to several threads costs more than it saves."""
+ON_DAYS = "delivery_date BETWEEN ? AND ?"
 PACKAGES = "windbid", "resources", "assets"
 
 
@@ -67,6 +74,10 @@ class Change:
 class Lake:
     """A connection that can write. Other processes may read and write at the same time."""
 
+    _listing: Listing | None = None
+    """A lake in memory has no catalog, and keeps no answers here."""
+    _is_writing = False
+
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.catalog = folder, Catalog.of(folder)
@@ -80,6 +91,12 @@ class Lake:
             refuse_newer_format(self.sql, folder)
             if statements := missing_definitions(self.sql):
                 self.sql.execute(f"BEGIN; {'; '.join(statements)}; COMMIT")
+        self._list_tables()
+
+    def _list_tables(self) -> None:
+        self._listing = Listing(self.sql, self.catalog).refresh()
+        if all(each.rows < ROWS_FOR_THREADS for each in self._listing.files.values()):
+            self.sql.execute("SET threads = 1")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -96,51 +113,74 @@ class Lake:
         with suppress(duckdb.ConnectionException):  # closed already
             self.sql.interrupt()  # a query that Ctrl-C left goes on in DuckDB's own threads
         self.sql.close()
+        if self._listing:
+            self._listing.forget()
+
+    def _listed(self) -> Listing:
+        assert self._listing is not None
+        return self._listing.refresh()
 
     def version(self, table: str) -> int | None:
         """The version that last changed a table."""
-        return self._newest("commit_message = ?", table)
+        return self._listed().versions.get(table)
 
     def versions(self, tables: Sequence[str]) -> dict[str, int]:
-        """The same for each of these that was ever written, in one query."""
-        found = self.sql.execute(
-            f"SELECT commit_message, max(snapshot_id) FROM {self.catalog.snapshots} "
-            "WHERE list_contains(?, commit_message) GROUP BY 1",
-            [list(tables)],
-        )
-        return dict(found.fetchall())
+        """The same for each of these that was ever written."""
+        listed = self._listed().versions
+        return {table: listed[table] for table in tables if table in listed}
 
     def last_change(self, apart_from: list[str]) -> int | None:
         """The version that last changed any other table than these."""
-        return self._newest("NOT list_contains(?, commit_message)", apart_from)
-
-    def _newest(self, where: str, parameter: object) -> int | None:
-        found = self.sql.execute(
-            f"SELECT max(snapshot_id) FROM {self.catalog.snapshots} WHERE {where}", [parameter]
-        )
-        version: int | None = found.fetchall()[0][0]
-        return version
+        listed = self._listed().versions.items()
+        return max((version for table, version in listed if table not in apart_from), default=None)
 
     def written(self) -> set[str]:
         """The tables that have files. Most homes leave many empty, and asking those is slowest."""
-        tables, files = self.catalog.table("table"), self.catalog.table("data_file")
-        found = self.sql.execute(
-            f"SELECT table_name FROM {tables} WHERE table_id IN (SELECT table_id FROM {files})"
+        return set(self._listed().files)
+
+    def ask(self, sql: str, parameters: Sequence[Any] = ()) -> list[tuple[Any, ...]]:
+        """The rows of a query, which is run again only once a table that it names has changed."""
+        if self._listing:
+            self._listing.refresh()
+        return list(
+            self._answer(sql, parameters, lambda: self.sql.execute(sql, parameters).fetchall())
         )
-        return {name for (name,) in found.fetchall()}
+
+    def frame(self, sql: str) -> pd.DataFrame:
+        """As `ask`, in a data frame."""
+
+        def fetch() -> pd.DataFrame:
+            rows: pd.DataFrame = self.sql.execute(sql).to_arrow_table(BATCH_ROWS).to_pandas()
+            return rows
+
+        if self._listing:
+            self._listing.refresh()
+        return self._answer(sql, "frame", fetch).copy(deep=False)
+
+    def _answer(self, sql: str, parameters: object, fetch: Callable[[], Answer]) -> Answer:
+        if self._listing is None or self._is_writing:
+            return fetch()
+        return self._listing.answer(sql, parameters, fetch)
 
     def stamp(self, name: str) -> str | None:
         """The state that some costly work was last done on."""
-        found = self.sql.execute("SELECT stamp FROM stamps WHERE name = ?", [name]).fetchall()
-        return found[0][0] if found else None
+        return dict(self.ask("SELECT name, stamp FROM stamps")).get(name)
 
     def set_stamp(self, name: str, stamp: str) -> None:
         with self.transaction("stamps", Provenance("", "")):
             self.sql.execute("DELETE FROM stamps WHERE name = ?", [name])
             self.sql.execute("INSERT INTO stamps VALUES (?, ?)", [name, stamp])
 
+    def files(self, tables: Sequence[str]) -> list[Files | None]:
+        """A state of each table, which any change to its rows changes."""
+        return [*map(self._listed().files.get, tables)]
+
     def count(self, table: str) -> int:
-        return int(self.sql.execute(f"SELECT count(*) FROM {table}").fetchall()[0][0])
+        return self.ask(f"SELECT count(*) FROM {table}")[0][0] if table in self.written() else 0
+
+    def first_rows(self, table: str, count: int) -> pd.DataFrame:
+        found = f"FROM {table} LIMIT {int(count)}"
+        return self.frame(found) if self.count(table) else pd.DataFrame()
 
     def read(
         self,
@@ -150,39 +190,32 @@ class Lake:
         columns: Sequence[str] = (),
     ) -> pd.DataFrame:
         """Rows in the order of the table's key. The version read is noted for provenance."""
-        self.sql.begin()
-        try:
-            self.versions_read[table] = version = self.version(table)
-            is_empty = version is None and table not in self.written()
-            return self._select(table, None if is_empty else where, parameters, columns)
-        finally:
-            self.sql.rollback()
+        self.versions_read[table] = version = self.version(table)
+        if version is None and table not in self.written():
+            return no_rows(table, tuple(columns))
+        select = partial(self._select, table, where, parameters, columns)
+        question = [*parameters], [*columns]
+        return self._answer(f"{table} {where}", question, select).copy(deep=False)
 
     def _select(
-        self, table: str, where: str | None, parameters: Sequence[Any], columns: Sequence[str]
+        self, table: str, where: str, parameters: Sequence[Any], columns: Sequence[str]
     ) -> pd.DataFrame:
-        """Without a condition, no rows."""
         spec = TABLES[table]
         names = list(columns or spec.columns)
-        typed = pa.schema(map(schema(table).field, names))
-        rows = typed.empty_table()
-        if where is not None:
-            rows = self.sql.execute(
-                f"SELECT {quoted(names)} FROM {table} WHERE {where} ORDER BY {quoted(spec.key)}",
-                parameters,
-            ).to_arrow_table()
-        frame: pd.DataFrame = rows.cast(typed).to_pandas(date_as_object=False)
-        return frame
+        rows = self.sql.execute(
+            f"SELECT {quoted(names)} FROM {table} WHERE {where} ORDER BY {quoted(spec.key)}",
+            parameters,
+        ).to_arrow_table(BATCH_ROWS)
+        return as_frame(table, rows)
 
     def read_days(self, table: str, first: date, last: date) -> pd.DataFrame:
-        return self.read(table, "delivery_date BETWEEN ? AND ?", [first, last])
+        return self.read(table, ON_DAYS, [first, last])
 
     def lookup(self, source: str, areas: Sequence[str], series: Sequence[str]) -> pd.DataFrame:
         """A source's rows for some areas and series. `site/` stands for every area under it."""
         if self.version(source) is None:  # most sources are never used, and are asked for often
             self.versions_read[source] = None
-            empty: pd.DataFrame = schema(source).empty_table().to_pandas(date_as_object=False)
-            return empty
+            return no_rows(source)
         named = [f"area IN ({', '.join('?' * len(areas))})"]
         parents = [area for area in areas if area.endswith("/")]
         named += ["starts_with(area, ?)"] * len(parents)
@@ -195,6 +228,7 @@ class Lake:
         change = Change()
         with self.locked():
             self.sql.begin()
+            self._is_writing = True
             try:
                 yield change
                 if change.added or change.removed:
@@ -210,6 +244,8 @@ class Lake:
                 with suppress(duckdb.Error):
                     self.sql.rollback()
                 raise
+            finally:
+                self._is_writing = False
 
     @contextmanager
     def offered(self, name: str, rows: pa.Table) -> Iterator[None]:
@@ -262,11 +298,32 @@ class Lake:
         A scope maps a column to its value, or `delivery_date` to a run of days. The stored rows of
         the portfolio days in `keep` stay. Only days that differ are rewritten.
         """
-        rows, spec = validated(table, frame), TABLES[table]
-        if not len(rows) and table not in self.written():
+        rows, scope = validated(table, frame), scope or {}
+        if not len(rows) and not self._may_have(table, scope):
             return Change()
-        conditions, parameters = ["true"], list[Any]()
-        for column, wanted in (scope or {}).items():
+        with self.locked():
+            change = self._replace(table, rows, provenance, scope, keep)
+            if list(scope) == ["delivery_date"] and not keep:
+                self._hand_on(table, rows, scope["delivery_date"])
+        return change
+
+    def _hand_on(self, table: str, rows: pa.Table, days: Sequence[Any]) -> None:
+        """Keep the rows that were just written as the answer for their days, which the next steps ask for."""
+        span = [min(days), max(days)]
+        is_within = all(span[0] <= day <= span[1] for day in rows_by_day(rows))
+        if self._listing and is_within and is_in_order(table, rows):
+            self._listed().answer(f"{table} {ON_DAYS}", (span, []), partial(as_frame, table, rows))
+
+    def _replace(
+        self,
+        table: str,
+        rows: pa.Table,
+        provenance: Provenance,
+        scope: Mapping[str, str | Sequence[date]],
+        keep: Sequence[Problem],
+    ) -> Change:
+        spec, conditions, parameters = TABLES[table], ["true"], list[Any]()
+        for column, wanted in scope.items():
             one = isinstance(wanted, str)
             conditions.append(f"{column} = ?" if one else f"{column} BETWEEN ? AND ?")
             parameters += [wanted] if one else [min(wanted), max(wanted)]
@@ -284,9 +341,9 @@ class Lake:
         )
         kept = pa.Table.from_pylist([asdict(problem) for problem in keep], schema("problems"))
         with (
+            self.transaction(table, provenance) as change,
             self.offered("fresh", rows),
             self.offered("kept", kept) if keep else nullcontext(),
-            self.transaction(table, provenance) as change,
         ):
             if replacing := self.sql.execute(f"{stored} LIMIT 1", parameters).fetchall():
                 differing = self.sql.execute(
@@ -296,9 +353,7 @@ class Lake:
                     parameters,
                 ).fetchall()
             else:
-                differing = self.sql.execute(
-                    f"SELECT {day}, count(*), 0 FROM fresh GROUP BY 1"
-                ).fetchall()
+                differing = [(each, count, 0) for each, count in rows_by_day(rows).items()]
             if not differing:
                 return change
             days, added, removed = zip(*differing, strict=True)
@@ -309,5 +364,15 @@ class Lake:
                 self.sql.execute(
                     f"DELETE FROM {table} t WHERE {where} AND {within}", [*parameters, days]
                 )
-            self.sql.execute(f"INSERT INTO {table} ({columns}) {fresh} WHERE {within}", [days])
+                self.sql.execute(f"INSERT INTO {table} ({columns}) {fresh} WHERE {within}", [days])
+            else:
+                self.sql.execute(f"INSERT INTO {table} ({columns}) {fresh}")
         return change
+
+    def _may_have(self, table: str, scope: Mapping[str, str | Sequence[date]]) -> bool:
+        """Whether a scope can hold stored rows. Each asset replaces its problems, and most have none."""
+        return table in self.written() and all(
+            (wanted,) in self.ask(f"SELECT DISTINCT {column} FROM {table}")
+            for column, wanted in scope.items()
+            if isinstance(wanted, str)
+        )

@@ -1,11 +1,12 @@
 """Dagster's way into the lake."""
 
+from contextlib import nullcontext
 from datetime import date
-from functools import lru_cache
 
 import dagster as dg
 import pandas as pd
 
+from resources.lake.made_from import MadeFrom, note_made
 from resources.lake.store import Change, Lake, Provenance
 from resources.runs.failures import plain_failures
 from windbid.problems import Problem
@@ -23,8 +24,10 @@ class Batch:
         provenance: Provenance,
         days: list[date] | None = None,
         keep: list[Problem] | None = None,
+        made_from: MadeFrom | None = None,
     ) -> None:
         self.rows, self.provenance, self.days, self.keep = rows, provenance, days, keep or []
+        self.made_from = made_from
 
 
 class LakeIOManager(dg.IOManager):
@@ -32,18 +35,19 @@ class LakeIOManager(dg.IOManager):
 
     def __init__(self, lake: Lake) -> None:
         self._lake = lake
-        # Several steps in a row ask for the forecast quantiles, which are the largest input.
-        self._read = lru_cache(maxsize=1)(lambda _version, *what: lake.read_days(*what))
 
     def handle_output(self, context: dg.OutputContext, obj: Batch) -> None:
         table, change = context.asset_key.path[-1], Change()
         scope = None if obj.days is None else {"delivery_date": obj.days}
-        with plain_failures():
+        with plain_failures(), self._lake.locked() if obj.made_from else nullcontext():
             if obj.days != []:
                 change = self._lake.replace(table, obj.rows, obj.provenance, scope, obj.keep)
+            if obj.made_from:
+                note_made(self._lake, table, obj.made_from)
+        (files,) = self._lake.files([table])
         context.add_output_metadata(
             {
-                "dagster/row_count": self._lake.count(table),
+                "dagster/row_count": files.rows if files else 0,
                 "lake_version": self._lake.version(table),
                 "changed_days": change.days if change.added or change.removed else "none",
             }
@@ -55,7 +59,5 @@ class LakeIOManager(dg.IOManager):
             return self._lake.read(table)
         keys = context.step_context.partition_key_range
         first, last = date.fromisoformat(keys.start), date.fromisoformat(keys.end)
-        self._lake.versions_read[table] = version = self._lake.version(table)
         # Filter on the date: a partition's time window loses its UTC offset on the way here.
-        rows = self._read(version, table, first, last)
-        return rows.copy(deep=False)
+        return self._lake.read_days(table, first, last)

@@ -41,12 +41,12 @@ class Stale:
 
 def stale_days(lake: Lake, settings: Settings, pending: Pending | None = None) -> list[Stale]:
     """Of the days that have been run and are over. A run asks several times, so the last answer is kept."""
-    newest = lake.sql.execute(
+    newest = lake.ask(
         f"SELECT max(snapshot_id), arg_max(commit_extra_info, snapshot_id) FROM {lake.catalog.snapshots} "
         "WHERE list_contains(?, commit_message) GROUP BY commit_message ORDER BY 1",
         [JUDGED_ON],
     )
-    state = repr((lake.folder, newest.fetchall(), settings.digest(), today(), pending))
+    state = repr((lake.folder, newest, settings.digest(), today(), pending))
     if (found := _LAST.get(state)) is None:
         found = _stale_days(lake, settings, pending)
         _LAST.clear()
@@ -94,11 +94,11 @@ def _made(lake: Lake, settings: Settings) -> dict[tuple[str, date], tuple[dict[s
 
 
 def _settled(lake: Lake, settings: Settings) -> set[tuple[str, date]]:
-    found = lake.sql.execute(
+    found = lake.ask(
         "SELECT DISTINCT portfolio, delivery_date FROM settlements WHERE delivery_date BETWEEN ? AND ?",
         _span(settings),
     )
-    return set(found.fetchall())
+    return set(found)
 
 
 class _Wording:

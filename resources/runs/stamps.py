@@ -59,7 +59,7 @@ def sums_by_day(
         return {}
     parts = (f"SELECT delivery_date, hash(t) AS h FROM {name} t WHERE {where}" for name in used)
     sums = f"SELECT delivery_date, sum(h) FROM ({' UNION ALL '.join(parts)}) GROUP BY 1"
-    return dict(lake.sql.execute(sums, list(days)).fetchall())
+    return dict(lake.ask(sums, list(days)))
 
 
 class InputState:
@@ -136,13 +136,12 @@ def _input_sums(lake: Lake, last: date) -> dict[tuple[str, str], _Running]:
     for table in sorted(lake.written().intersection([*INPUTS, "real_awards"])):
         owner = "market" if table == "market_prices" else "portfolio"
         is_early = "known_at::DATE < delivery_date" if table.endswith("forecasts") else "false"
-        for name, day, total, early in lake.sql.execute(
+        for name, day, total, early in lake.ask(
             f"SELECT {owner}, delivery_date, sum(h), coalesce(sum(h) FILTER ({is_early}), 0) "
-            f"FROM (SELECT *, hash(t) AS h FROM {table} t WHERE delivery_date <= ?) "
-            "GROUP BY 1, 2 ORDER BY 1, 2",
-            [last],
-        ).fetchall():
-            found[table, name].append((day, total, early))
+            f"FROM (SELECT *, hash(t) AS h FROM {table} t) GROUP BY 1, 2 ORDER BY 1, 2"
+        ):
+            if day <= last:  # all days are asked for, so that each step gets the same answer
+                found[table, name].append((day, total, early))
     return defaultdict(_Running, {whose: _Running(rows) for whose, rows in found.items()})
 
 
@@ -214,8 +213,6 @@ def _result_sums(lake: Lake, first: date, last: date) -> dict[date, Counter[str]
         for name in sorted(lake.written().intersection(RESULTS))
     ]
     if parts:
-        for day, portfolio, strategy, total in lake.sql.execute(
-            " UNION ALL ".join(parts), [first, last]
-        ).fetchall():
+        for day, portfolio, strategy, total in lake.ask(" UNION ALL ".join(parts), [first, last]):
             sums[day][SHARED if strategy is None else part_of(portfolio, strategy)] += total
     return sums

@@ -94,10 +94,10 @@ def _outcome_stamps(lake: Lake, first: date, last: date) -> dict[date, str]:
     if lake.version("bid_record") is None:
         return {}
     where = "delivery_date BETWEEN $1 AND $2"
-    recorded = lake.sql.execute(
+    recorded = lake.ask(
         f"SELECT DISTINCT delivery_date FROM bid_record WHERE {where}", [first, last]
     )
-    days = sorted(day for (day,) in recorded.fetchall())
+    days = sorted(day for (day,) in recorded)
     sums = sums_by_day(lake, OUTCOMES, where, [first, last])
     # A price for a month is dated on its first day.
     long = sums_by_day(
@@ -123,7 +123,7 @@ def revised(lake: Lake, first: date, last: date) -> list[date]:
 
 
 def _stored(lake: Lake, table: str) -> dict[date, str]:
-    return dict(lake.sql.execute(f"SELECT delivery_date, stamp FROM {table}").fetchall())
+    return dict(lake.ask(f"SELECT delivery_date, stamp FROM {table}"))
 
 
 class RunDays:
@@ -192,12 +192,12 @@ class RunDays:
 
     def mark_settled(self) -> None:
         if self._outcomes and self._over:  # recorded bids stand, so their day is whole once settled
-            record = self._lake.sql.execute(
+            record = self._lake.ask(
                 "SELECT DISTINCT portfolio, delivery_date FROM bid_record "
                 "WHERE delivery_date BETWEEN ? AND ?",
                 [self._over[0], self._over[-1]],
             )
-            self._mark_made(self._parts.keys() & set(record.fetchall()), is_whole=False)
+            self._mark_made(self._parts.keys() & set(record), is_whole=False)
         if self._outcomes:
             faulty = {day for day, *_ in self._errors()}
             good = {day: stamp for day, stamp in self._outcomes.items() if day not in faulty}
@@ -209,13 +209,13 @@ class RunDays:
         A stale day of which only some tables were run stays stale, even if the change is undone.
         """
         span = [self._over[0], self._over[-1]]
-        failed = self._lake.sql.execute(
+        failed = self._lake.ask(
             "SELECT DISTINCT portfolio, delivery_date FROM problems WHERE kind <> 'fallback' AND asset IN "
             "('ledger', 'settlements') AND delivery_date BETWEEN $1 AND $2 AND (portfolio, delivery_date) IN "
             "(SELECT (portfolio, delivery_date) FROM settlements WHERE delivery_date BETWEEN $1 AND $2)",
             span,
         )
-        keeping = set(failed.fetchall())
+        keeping = set(failed)
         stored = self._lake.read_days("made_days", *span)
         before = {(name, day.date()): rest for name, day, *rest in stored.to_numpy()}
         made = {each: rest for each, rest in before.items() if not is_whole or each in keeping}
@@ -236,7 +236,7 @@ class RunDays:
     def _errors(self) -> list[tuple[date, str, str | None]]:
         """What had an error stays due, as its cause may lie outside the lake."""
         found = "SELECT delivery_date, portfolio, strategy FROM problems WHERE kind = 'error'"
-        return self._lake.sql.execute(found).fetchall()
+        return self._lake.ask(found)
 
     def _mark(self, table: str, days: list[date], stamps: Mapping[date, str]) -> None:
         rows = pd.DataFrame(

@@ -1,5 +1,8 @@
 """Checking rows against the registry before they are written."""
 
+from functools import cache
+
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -24,6 +27,7 @@ class SchemaError(WindbidError):
     """Rows do not fit their table, so nothing was written."""
 
 
+@cache
 def schema(table: str) -> pa.Schema:
     return pa.schema((name, ARROW_TYPES[COLUMNS[name].type]) for name in TABLES[table].columns)
 
@@ -51,11 +55,26 @@ def validated(table: str, frame: pd.DataFrame) -> pa.Table:
             raise SchemaError(f"{table}: {field.name} is no {field.type} ({error})") from None
     rows = pa.table(columns)
     check_values(table, rows)
-    counts = rows.group_by(spec.key).aggregate([([], "count_all")])
+    if is_in_order(table, rows):
+        return rows
+    counts = rows.group_by(spec.key, use_threads=False).aggregate([([], "count_all")])
     if len(counts) < len(rows):
         repeated = counts.filter(pc.field("count_all") > 1).select(spec.key).to_pylist()[0]
         raise SchemaError(f"{table}: more than one row for {_in_words(repeated)}")
     return rows
+
+
+def is_in_order(table: str, rows: pa.Table) -> bool:
+    """Whether each row's key is whole, and follows the one before it."""
+    is_tied = np.ones(max(len(rows) - 1, 0), bool)
+    for column in rows.select(TABLES[table].key).columns:
+        if column.null_count:
+            return False
+        earlier, later = column[:-1], column[1:]
+        if (is_tied & pc.greater(earlier, later).to_numpy()).any():
+            return False
+        is_tied &= pc.equal(earlier, later).to_numpy()
+    return not is_tied.any()
 
 
 def check_values(table: str, rows: pa.Table) -> None:
