@@ -10,6 +10,7 @@ from typing import Any
 import joblib
 import pandas as pd
 
+from pipelines.process import tune_process
 from resources.home import Home
 from resources.lake.archive import ReadOnlyLake
 from resources.lake.backtest import Backtest
@@ -101,7 +102,7 @@ def _ranked(
     home: Home, tried: list[Trial], request: tuple[str, str, Grid], workers: int, days: Days
 ) -> tuple[pd.DataFrame, list[str]]:
     parts = chunks(days_between(*days), workers)
-    pool = joblib.Parallel(min(workers, len(parts)))
+    pool = joblib.Parallel(min(workers, len(parts)), initializer=tune_process)
     results = pool(joblib.delayed(_settle)(home, request, part) for part in parts)
     settlements = [pd.concat([rows[n] for rows, _ in results]) for n in range(len(tried))]
     notes = left_out_notes([replace(each, strategy=None) for _, found in results for each in found])
@@ -144,6 +145,6 @@ def _settle(
         settlements, problems = [], []
         for trial in trials(settings, *request):
             backtest = Backtest(Inputs(home, trial.settings, lake, days, today(), ""))
-            settlements.append(backtest.settle(backtest.trade()))
+            settlements.append(backtest.trade_and_settle())
             problems += backtest.problems
         return settlements, problems

@@ -1,9 +1,11 @@
 """Writing the docs' reference pages from the registry and the settings: `make docs`."""
 
+import ast
 import inspect
 import json
 import sys
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -21,6 +23,7 @@ from windbid.markets.order_limits import Limits
 from windbid.markets.overrides import Override
 from windbid.markets.products import Product
 from windbid.masts.options import Mast
+from windbid.options import Section
 from windbid.plant.outage import SiteOutage
 from windbid.plant.storage import Storage
 from windbid.readers.parsing.options import ColumnRule
@@ -137,6 +140,18 @@ def _default(value: Any) -> str:
     return f"`{json.dumps(to_jsonable_python(value))}`"
 
 
+def _meanings(model: type[BaseModel]) -> dict[str, str]:
+    """The docstring under each key. Pydantic could read them, but would do so at every start."""
+    found = {}
+    for base in reversed([each for each in model.__mro__ if issubclass(each, Section)]):
+        (definition,) = ast.parse(inspect.getsource(base)).body
+        assert isinstance(definition, ast.ClassDef)
+        for key, text in pairwise(definition.body):
+            if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr):
+                found[ast.unparse(key.target)] = ast.literal_eval(text.value)
+    return found
+
+
 def settings_page() -> str:
     lines = []
     for title, model in SECTIONS.items():
@@ -144,12 +159,7 @@ def settings_page() -> str:
         if model.model_fields:
             lines += ["", "| Key | Default | Meaning |", "| --- | --- | --- |"]
         for name, field in model.model_fields.items():
-            inherited = (
-                b.model_fields.get(name) for b in model.__mro__ if issubclass(b, BaseModel)
-            )
-            meaning: str = next(
-                (each.description for each in inherited if each and each.description), ""
-            )
+            meaning = _meanings(model).get(name, "")
             if get_origin(field.annotation) is Literal:
                 meaning += f" One of {', '.join(map(_default, get_args(field.annotation)))}."
             default = "required" if field.is_required() else _default(field.default)

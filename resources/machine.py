@@ -4,8 +4,6 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-import joblib
-
 RUN_GB, PORTFOLIO_GB = 1.3, 0.15
 """What a run of days needs at most, and what each portfolio adds."""
 MEMORY_SHARE = 0.5
@@ -25,6 +23,8 @@ def memory_gb() -> float | None:
 
 def default_workers(portfolios: int) -> int:
     """One for each core, as far as half of the memory goes."""
+    import joblib  # which a run with `--workers` does not need
+
     each_gb = RUN_GB + PORTFOLIO_GB * portfolios
     fit = int(MEMORY_SHARE * (memory_gb() or 8) / each_gb)
     return max(1, min(joblib.cpu_count(), fit))

@@ -14,7 +14,7 @@ from typer import Argument, Option
 from pipelines.cli import accounts, desk, halting, versions
 from pipelines.cli.arguments import At, Day, First, HomeOption, Last, find_home, parse_day
 from pipelines.cli.farms import calibrate, power
-from pipelines.garbage import collect_seldom
+from pipelines.process import tune_process
 from windbid.errors import WindbidError
 
 app = typer.Typer(
@@ -66,23 +66,31 @@ def run(
     ] = False,
 ) -> None:
     """Ingest, forecast, bid, settle and rank. Both days are included; tomorrow by default."""
-    collect_seldom()
+    tune_process()
     from pipelines.cli.ranking import print_ranking
     from pipelines.output import progress_bar, say
 
     where = find_home(home)
     settings = where.settings()  # a bad setting is reported before Dagster is even imported
-    from pipelines.cli.running import run_days
+    from pipelines.cli.running import lake_to_run, run_days
 
     if stale:
         first, last = first or settings.first_day, last or settings.tomorrow() - timedelta(2)
     first = first or last or settings.tomorrow()
     last = last or first
-    with progress_bar(str(first) if first == last else f"{first} to {last}") as progress:
-        outcome = run_days(
-            where, first, last, progress, force=force, workers=workers, only_stale=stale
-        )
-    print_ranking(where, first, last)
+    with lake_to_run(where, first, last) as lake:
+        with progress_bar(str(first) if first == last else f"{first} to {last}") as progress:
+            outcome = run_days(
+                where,
+                first,
+                last,
+                progress,
+                force=force,
+                workers=workers,
+                only_stale=stale,
+                lake=lake,
+            )
+        print_ranking(lake, settings, first, last)
     if where.report.exists():
         say(f"The report is {where.report}")
     for note in outcome.notes:
@@ -276,6 +284,7 @@ def compare(
     home: HomeOption = None,
 ) -> None:
     """Rank variants of a strategy on days that have been run. Nothing is stored."""
+    tune_process()
     from pipelines.cli.comparison import print_comparison
 
     earlier = choose_from, choose_to
@@ -309,6 +318,7 @@ def size(
 ) -> None:
     """Print what each size of storage would have gained on past days, and draw it in out/size.png."""
     given = dict(locals())
+    tune_process()
     from pipelines.cli.sizing import print_sizes
     from windbid.settlement.investment import Investment
 

@@ -82,7 +82,7 @@ def replay(
 ) -> None:
     """Play a past day through the desk against a simulated exchange and operator. Nothing is sent."""
     from pipelines.cli.ranking import print_ranking
-    from pipelines.cli.running import run_days
+    from pipelines.cli.running import lake_to_run, run_days
     from pipelines.desk.page.server import served
     from pipelines.desk.replaying import Pace, Replay
     from pipelines.output import progress_bar, say
@@ -102,9 +102,9 @@ def replay(
             Pace(speed, instant_of(day, start) if start else 0),
             lambda now, share: progress(describe_instant(now), share),
         )
-    with muted():
-        outcome = run_days(copy, day, last, workers=1)
-    print_ranking(copy, day, last)
+    with muted(), lake_to_run(copy, day, last) as lake:
+        outcome = run_days(copy, day, last, workers=1, lake=lake)
+        print_ranking(lake, copy.settings(), day, last)
     say(f"All of this is simulated. The replay's documents are in {copy.out / 'outbox'}.")
     for note in outcome.notes:
         say(note)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from pipelines.process import tune_process
+
 FarmFile = Annotated[
     Path, Argument(help="A FLORIS v4 input file, or a CSV file of power and thrust.")
 ]
@@ -28,6 +30,7 @@ def power(
     hub_height: Size = None,
 ) -> None:
     """Print a farm's power in each of some wind conditions. Needs no home."""
+    tune_process()
     from pipelines.cli.studies import print_power
     from windbid.wakes.farm import load_farm
 

@@ -1,13 +1,11 @@
 """The ranking that a run prints, for the days that it was asked for."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from datetime import date
 
 import pandas as pd
 
 from pipelines.output import print_table, say
-from resources.home import Home
 from resources.lake.store import Lake
 from resources.runs.staleness import stale_days, stale_notes
 from windbid.days import HOUR, instants
@@ -25,13 +23,11 @@ COLUMNS = [
 WHERE_KNOWN = ["steering_mwh", "margin_cost", "pjm_score"]
 
 
-def print_ranking(home: Home, first: date, last: date) -> None:
-    settings = home.settings()
-    with closing(Lake(home.lake)) as lake:
-        settled, by_reserve = (
-            lake.read_days(t, first, last) for t in ("settlements", "reserve_settlements")
-        )
-        stale = stale_notes(stale_days(lake, settings), first, last)
+def print_ranking(lake: Lake, settings: Settings, first: date, last: date) -> None:
+    settled, by_reserve = (
+        lake.read_days(t, first, last) for t in ("settlements", "reserve_settlements")
+    )
+    stale = stale_notes(stale_days(lake, settings), first, last)
     if (ranking := evaluate(settled, NO_PLANS, settings, stale)).empty:
         return
     table = validated("strategy_evaluations", ranking).sort_by(

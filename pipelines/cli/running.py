@@ -3,7 +3,7 @@
 import shutil
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from datetime import date, timedelta
 from functools import partial
 
@@ -11,7 +11,7 @@ import duckdb
 from sqlalchemy.exc import SQLAlchemyError
 
 from pipelines.cli.outcome import Outcome, outcome_of
-from pipelines.graph.instance import open_lake
+from pipelines.graph.instance import dagster_instance, open_lake
 from pipelines.graph.jobs import Progress, Runner, in_processes
 from pipelines.output import say
 from resources.home import Home
@@ -34,21 +34,23 @@ def run_days(
     force: bool = False,
     workers: int | None = None,
     only_stale: bool = False,
+    lake: Lake | None = None,
 ) -> Outcome:
     """Ingest, trade the days that are not up to date in bounded runs, and evaluate.
 
-    A bad day stops no other.
+    A bad day stops no other. A `lake` that is given comes from `lake_to_run`.
     """
-    _check_request(home, first, last)
-    with _storage_faults(home), closing(open_lake(home)) as lake:
-        runner, days = Runner(home, progress), days_between(first, last)
+    with (
+        nullcontext(lake) if lake else lake_to_run(home, first, last) as lake,
+        dagster_instance(home) as instance,
+    ):
+        runner, days = Runner(home, progress, lake, instance), days_between(first, last)
         settings = home.settings()
-        usual = (
+        at_once = workers or (
             settings.cluster.workers
             if settings.cluster
             else default_workers(len(settings.portfolios))
         )
-        at_once = workers or usual
         around = runner.size("ingest") + runner.size("evaluate")
         runner.steps = around + len(chunks(days)) * runner.size("trade")
         if failures := runner.run("ingest"):
@@ -83,10 +85,14 @@ def run_days(
 
 
 @contextmanager
-def _storage_faults(home: Home) -> Iterator[None]:
-    """A full disk or a lost server, met outside any step, such as by Dagster's own log."""
+def lake_to_run(home: Home, first: date, last: date) -> Iterator[Lake]:
+    """The lake, if these days can be run. A full disk or a lost server outside any step gets plain words."""
+    _check_request(home, first, last)
     try:
-        yield
+        with closing(open_lake(home)) as lake:
+            yield lake
+    except BrokenPipeError:
+        raise
     except (OSError, duckdb.Error, sqlite3.Error, SQLAlchemyError) as error:
         cause = str(getattr(error, "orig", error)).strip().split("\n")[0]
         free_mb = shutil.disk_usage(home.path).free / 1e6

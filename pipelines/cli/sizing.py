@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from pipelines.comparing import Days, left_out_notes, portfolio_to_backtest
 from pipelines.output import print_table, progress_bar, say
+from pipelines.process import tune_process
 from resources.files import write_whole
 from resources.home import Home
 from resources.lake.archive import ReadOnlyLake
@@ -101,7 +102,9 @@ def _tried(
     home: Home, request: Request, days: list[date], workers: int
 ) -> tuple[dict[Size, pd.DataFrame], list[Problem]]:
     parts = [days[n : n + DAYS_AT_ONCE] for n in range(0, len(days), DAYS_AT_ONCE)]
-    pool = joblib.Parallel(min(workers, len(parts)), return_as="generator")
+    pool = joblib.Parallel(
+        min(workers, len(parts)), return_as="generator", initializer=tune_process
+    )
     results, problems = [], list[Problem]()
     with progress_bar("size") as advance:
         for daily, found in pool(joblib.delayed(_settle)(home, request, part) for part in parts):
@@ -119,7 +122,7 @@ def _settle(
     with closing(ReadOnlyLake(home.lake)) as lake:
         for size, settings in sized_settings(home.settings(), *request).items():
             backtest = Backtest(Inputs(home, settings, lake, days, today(), ""), prices)
-            settled = backtest.settle(backtest.trade(), with_ranges=False)
+            settled = backtest.trade_and_settle(with_ranges=False)
             daily[size] = daily_results(settled, settings.portfolios[request[0]].storage)
             problems += backtest.problems
             prices = backtest.prices

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from pipelines.output import print_table, progress_bar, say
-from resources.home import Home
 from windbid.errors import WindbidError
 from windbid.options import unknown
 
 if TYPE_CHECKING:
+    from resources.home import Home
     from windbid.wakes.farm import Farm
 
 CONDITIONS_PER_STEP = {"none": 2000, "geometric": 1000, "optimised": 16}
@@ -62,7 +62,7 @@ def print_power(
 
 
 def print_sweep(
-    home: Home, day: date, varied: Any, values: str, name: str | None, label: str | None
+    home: "Home", day: date, varied: Any, values: str, name: str | None, label: str | None
 ) -> None:
     from resources.lake.inputs import Inputs
     from resources.lake.store import Lake

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from pipelines.cli.arguments import At, First, HomeOption, Last, find_home, parse_day
-from pipelines.garbage import collect_seldom
+from pipelines.process import tune_process
 from windbid.errors import WindbidError
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def _print(rows: "pd.DataFrame") -> None:
 
 def status(home: HomeOption = None) -> None:
     """List the days that a new run would compute differently, and why. It changes nothing."""
-    collect_seldom()
+    tune_process()
     import pandas as pd
 
     from pipelines.output import say
@@ -53,7 +53,7 @@ def trace(
     at: At = None,
 ) -> None:
     """List the files that a day's stored rows rest on, with the tables between."""
-    collect_seldom()
+    tune_process()
     from resources.lake import tracing
 
     _print(tracing.trace(find_home(home), table, day, portfolio, at))
@@ -67,7 +67,7 @@ def reproduce(
     home: HomeOption = None,
 ) -> None:
     """Make a version's days again in a new home, by default all, and say whether they are equal."""
-    collect_seldom()
+    tune_process()
     from pipelines.cli import reproducing
     from pipelines.output import progress_bar, say
     from resources.lake.versions import resolve

@@ -1,5 +1,6 @@
 """The desk's step: take in the news, plan what is due, and publish what has changed."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -87,6 +88,7 @@ class Desk:
         )
         self._publisher, self._loaded_at = Publisher(self.planner, self.journal), now
         self._seen: dict[str, object] = {}
+        gc.collect()  # the old copy's parts refer to each other, and might else stay for days
         return self.planner
 
     def _ingest_if_outdated(self, now: int) -> None:

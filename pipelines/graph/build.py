@@ -34,6 +34,7 @@ from pipelines.graph.sensors import (
 from pipelines.graph.upkeep import upkeep, upkeep_schedule
 from pipelines.graph.watching import late_bids_sensor, news_sensor
 from resources.home import Home
+from resources.lake.store import Lake
 from resources.runs.failures import stop_if_interrupted
 from resources.runs.shared import build_resources
 
@@ -65,9 +66,37 @@ def build_definitions(
     hooks: Iterable[dg.HookDefinition] = (),
     progress: Callable[[str], None] = lambda _: None,
 ) -> dg.Definitions:
-    """The asset graph with its checks, jobs and schedules."""
-    settings = home.settings()
-    inputs, daily, summary = all_assets(delivery_days(settings.first_day)).values()
+    """The asset graph with its checks, jobs, schedules and sensors."""
+    settings, graph = home.settings(), build_graph(home, hooks, progress)
+    jobs = {job.name: job for job in graph.jobs or ()}
+    automation = dg.Definitions(
+        jobs=[upkeep],
+        schedules=[
+            bidding_schedule(jobs["bid"], settings),
+            rebidding_schedule(jobs["rebid"], settings),
+            settling_schedule(jobs["settle"], home),
+            upkeep_schedule(settings),
+        ],
+        sensors=[
+            inbox_sensor(jobs["ingest"], home),
+            news_sensor(jobs["bid"], jobs["rebid"], home),
+            lost_run_sensor(home),
+            failure_sensor(home),
+            late_bids_sensor(home),
+            heartbeat_sensor(home),
+        ],
+    )
+    return dg.Definitions.merge(graph, automation)
+
+
+def build_graph(
+    home: Home,
+    hooks: Iterable[dg.HookDefinition],
+    progress: Callable[[str], None],
+    lake: Lake | None = None,
+) -> dg.Definitions:
+    """The assets, checks and jobs alone, which are all that a command needs."""
+    inputs, daily, summary = all_assets(delivery_days(home.settings().first_day)).values()
     checks = [
         source_checks,
         *WAKE_CHECKS,
@@ -112,22 +141,8 @@ def build_definitions(
     return dg.Definitions(
         assets=[stoppable(each) for each in (*inputs, *daily, *summary)],
         asset_checks=[stoppable(each) for each in checks],
-        jobs=[*jobs.values(), upkeep],
-        schedules=[
-            bidding_schedule(jobs["bid"], settings),
-            rebidding_schedule(jobs["rebid"], settings),
-            settling_schedule(jobs["settle"], home),
-            upkeep_schedule(settings),
-        ],
-        sensors=[
-            inbox_sensor(jobs["ingest"], home),
-            news_sensor(jobs["bid"], jobs["rebid"], home),
-            lost_run_sensor(home),
-            failure_sensor(home),
-            late_bids_sensor(home),
-            heartbeat_sensor(home),
-        ],
-        resources=build_resources(home, progress, [asset.op.name for asset in daily]),
+        jobs=list(jobs.values()),
+        resources=build_resources(home, progress, [asset.op.name for asset in daily], lake),
         # Steps take seconds, and a process for each would take as long again to start.
         executor=dg.in_process_executor,
     )

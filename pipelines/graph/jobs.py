@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import nullcontext
 from datetime import date
 from functools import cache
 from itertools import repeat
@@ -12,10 +13,11 @@ from multiprocessing import get_context, parent_process
 
 import dagster as dg
 
-from pipelines.garbage import collect_seldom
-from pipelines.graph.build import build_definitions
+from pipelines.graph.build import build_graph
 from pipelines.graph.instance import dagster_instance
+from pipelines.process import tune_process
 from resources.home import Home
+from resources.lake.store import Lake
 from resources.runs.failures import was_interrupted
 from resources.runs.tags import ONLY_DUE, range_tags
 from windbid.errors import WindbidError
@@ -29,18 +31,25 @@ _INTERRUPTED = threading.Event()
 
 
 class Runner:
-    """Runs jobs in this process, and counts their steps."""
+    """Runs jobs in this process, and counts their steps. Each opens what it is not given."""
 
-    def __init__(self, home: Home, progress: Progress = lambda *_: None) -> None:
+    def __init__(
+        self,
+        home: Home,
+        progress: Progress = lambda *_: None,
+        lake: Lake | None = None,
+        instance: dg.DagsterInstance | None = None,
+    ) -> None:
         self.home, self.done, self.steps = home, 0, 1
+        self._instance = instance
 
         @dg.success_hook
         def report_progress(context: dg.HookContext) -> None:
             self.done += 1
             progress(context.op.name, self.done / self.steps)
 
-        definitions = build_definitions(
-            home, [report_progress], lambda step: progress(step, self.done / self.steps)
+        definitions = build_graph(
+            home, [report_progress], lambda step: progress(step, self.done / self.steps), lake
         )
         self.job = cache(definitions.resolve_job_def)
 
@@ -56,7 +65,8 @@ class Runner:
         """Returns what failed. Given the tables that are `due`, it computes only what has changed in them."""
         tags = command_tags(days, only_due=due is not None)
         selection = None if due is None else [dg.AssetKey(table) for table in due]
-        with dagster_instance(self.home) as instance:
+        given = self._instance
+        with nullcontext(given) if given else dagster_instance(self.home) as instance:
             result = self.job(job).execute_in_process(
                 QUIET, instance, raise_on_error=False, tags=tags, asset_selection=selection
             )
@@ -117,7 +127,7 @@ def _run(home: Home, job: str, days: list[date], due: Sequence[str] | None) -> l
 
 def _start_worker() -> None:
     """It ends with its parent, as the workers of a killed command would otherwise wait for ever."""
-    collect_seldom()
+    tune_process()
 
     def watch() -> None:
         if parent := parent_process():

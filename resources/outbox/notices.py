@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import httpx
-
 from resources.home import Home
 from windbid.problems import storable
 
@@ -65,6 +63,8 @@ def post(variable: str, text: str, log: Callable[[str], None]) -> bool:
     """Post to the address in an environment variable, if any. It is a secret, and never logged."""
     if not (address := os.environ.get(variable)):
         return True
+    import httpx  # which most runs never need
+
     try:
         # A transport on its own, because a client would log the address.
         with httpx.HTTPTransport() as transport:

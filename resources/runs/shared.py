@@ -1,7 +1,7 @@
 """The Dagster resources that a home's runs share."""
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import Any
 
 import dagster as dg
@@ -32,9 +32,12 @@ def _steps_passed(context: dg.InitResourceContext) -> set[str | None]:
 
 
 def build_resources(
-    home: Home, progress: Callable[[str], None], daily_steps: Collection[str]
+    home: Home,
+    progress: Callable[[str], None],
+    daily_steps: Collection[str],
+    open_lake: Lake | None = None,
 ) -> dict[str, Any]:
-    """Settings are read afresh for each run."""
+    """Settings are read afresh for each run. Each run opens the lake, unless it is given one."""
 
     @dg.resource(description="The validated contents of windbid.toml.")
     def settings() -> Settings:
@@ -49,8 +52,9 @@ def build_resources(
         assert context.instance and context.run
         with (
             present(home, context.instance, context.run.run_id),
-            closing(Lake(home.lake)) as opened,
+            nullcontext(open_lake) if open_lake else closing(Lake(home.lake)) as opened,
         ):
+            opened.versions_read.clear()
             with plain_failures():
                 keep_files(home, opened, context.resources.settings, context.run.run_id)
             yield opened

@@ -195,6 +195,10 @@ def test_the_private_parts_of_dagster_are_as_windbid_uses_them():
         SqliteEventLogStorage.run_connection: "self run_id",
         SqliteEventLogStorage.index_connection: "self",
         SqliteEventLogStorage.conn_string_for_shard: "self shard_name",
+        SqliteEventLogStorage.path_for_shard: "self run_id",
+        SqliteEventLogStorage._event_to_row: "self event",
+        SqliteEventLogStorage.store_asset_event: "self event event_id",
+        SqliteEventLogStorage.store_asset_event_tags: "self events event_ids",
         PostgresEventLogStorage.optimize_for_webserver: "self statement_timeout pool_recycle max_overflow",
         ReconstructableRepository.for_module: "module fn_name",
         ReconstructableRepository.get_reconstructable_job: "self name",
@@ -216,4 +220,6 @@ def test_the_private_parts_of_dagster_are_as_windbid_uses_them():
         for line in re.findall(r"from dagster\._.* import (\w+)", file.read_text())
     }
     known = {"ReconstructableRepository", "SqliteEventLogStorage", "ExecuteRunArgs", "unpack_value"}
-    assert imported == known, "add the new private import to this test"
+    assert imported == {*known, "SqlEventLogStorageTable"}, (
+        "add the new private import to this test"
+    )

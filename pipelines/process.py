@@ -1,0 +1,25 @@
+"""The settings of a process that does one command's work and ends."""
+
+import atexit
+import ctypes
+import gc
+import os
+import platform
+
+ALLOCATIONS = 20_000
+M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
+MB = 2**20
+
+
+def tune_process() -> None:
+    """It limits the threads only of a NumPy that is not imported yet, and of child processes."""
+    # By default the collector walks all that Dagster imports again and again, and once more on the way out.
+    gc.set_threshold(ALLOCATIONS)
+    atexit.register(gc.freeze)
+    # The matrices are small, so more threads would only spin. Days are spread over processes instead.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if platform.libc_ver()[0] == "glibc":
+        # By default each large array of scenarios goes back to the system, and is paged in again.
+        mallopt = ctypes.CDLL(None).mallopt
+        for setting, size_mb in ((M_MMAP_THRESHOLD, 16), (M_TRIM_THRESHOLD, 64), (M_TOP_PAD, 4)):
+            mallopt(setting, size_mb * MB)
