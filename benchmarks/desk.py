@@ -3,9 +3,7 @@
 `python -m benchmarks.desk [PORTFOLIOS]` times the news, and with `memory` it replays a week.
 """
 
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import threading
@@ -19,6 +17,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from benchmarks.measuring import RELEASE, released_code, usage_of
 from pipelines.desk.desk import Desk
 from pipelines.desk.entering import outage_entry
 from pipelines.desk.replaying import Pace, Replay
@@ -33,7 +32,6 @@ from windbid.documents.options import Cim
 from windbid.documents.orders import Bid
 from windbid.documents.simulated_replies import SimulatedOperator
 
-RELEASE = "db3cacd"
 REBID = """
 import datetime, sys
 from pipelines.graph.jobs import Runner
@@ -116,30 +114,15 @@ def reading(home: Home, sites: range, number: int, now: int) -> None:
 
 def released_rebid_s(folder: Path, portfolios: int) -> float:
     """Its job `rebid` in a new process, as the daemon starts it, after a new meter reading of each farm."""
-    (code := folder / RELEASE).mkdir()
-    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True).stdout
-    subprocess.run(["tar", "x", "-C", code], input=archive, check=True)
+    code = released_code(folder)
     today, now = days.today(), days.now()
     home = synthetic_home(folder / "released", portfolios, today, now - days.HOUR)
 
-    def run(*arguments: object) -> float:
-        began, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
-        done = subprocess.run(
-            command,
-            cwd=code,
-            env=os.environ | {"PYTHONPATH": str(code)},
-            capture_output=True,
-            text=True,
-        )
-        if done.returncode:
-            raise SystemExit(done.stderr)
-        return time.perf_counter() - began
-
-    run("-m", "pipelines", "run", "--home", home.path, "--from", today)
+    usage_of("-m", "pipelines", "run", "--home", home.path, "--from", today, code=code)
     times = []
     for number in range(3):
         reading(home, range(portfolios), number, now)
-        times.append(run("-c", REBID, home.path, today))
+        times.append(usage_of("-c", REBID, home.path, today, code=code).seconds)
     return statistics.median(times)
 
 

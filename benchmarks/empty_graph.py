@@ -15,10 +15,10 @@ from typing import Any
 
 import dagster as dg
 
-from pipelines.garbage import collect_seldom
 from pipelines.graph.build import build_definitions
 from pipelines.graph.instance import dagster_instance
 from pipelines.graph.jobs import QUIET
+from pipelines.process import tune_process
 from resources.home import Home
 from resources.runs.tags import chunks, range_tags
 from windbid.days import days_between
@@ -59,13 +59,13 @@ def run_empty(home: Home, plan: Sequence[tuple[str, list[date]]]) -> None:
 
 def main(home: Home, first: date, last: date, workers: int) -> None:
     """The same runs, processes, steps, partitions and event log as `windbid run`."""
-    collect_seldom()
+    tune_process()
     parts = [("trade", days) for days in chunks(days_between(first, last), workers)]
     if workers == 1:
         run_empty(home, [("ingest", []), *parts, ("evaluate", [])])
         return
     run_empty(home, [("ingest", [])])
-    with ProcessPoolExecutor(workers, get_context("spawn"), collect_seldom) as pool:
+    with ProcessPoolExecutor(workers, get_context("spawn"), tune_process) as pool:
         list(pool.map(partial(run_empty, home), ([part] for part in parts)))
     run_empty(home, [("evaluate", [])])
 

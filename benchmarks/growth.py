@@ -1,4 +1,4 @@
-"""How a backfill grows with years and with portfolios, on synthetic files."""
+"""How a backfill grows with years, portfolios and sites, on synthetic files."""
 
 import tempfile
 from datetime import date
@@ -13,18 +13,29 @@ from resources.lake.archive import query
 
 LAST = date(2019, 12, 31)
 HISTORY_YEARS = 2
+SIZES = {"ten sites": (1, 1, 10), "ten portfolios": (1, 10, 1), "ten years": (10, 1, 1)}
 PORTFOLIO = """
 [portfolios.p{number}]
 market = "dk1"
 strategies = ["co_optimised", "point_forecast", "proportional_reserve", "perfect_foresight"]
-sites.heath.capacity_mw = {capacity_mw}
+"""
+SITE = """
+sites.s{number}.capacity_mw = {capacity_mw}
+sites.s{number}.production.area = "heath"
+sites.s{number}.forecast.area = "heath"
 """
 
 
-def backfill(years: int, portfolios: int) -> tuple[float, float]:
+def backfill(years: int, portfolios: int, sites: int) -> tuple[float, float]:
     """The seconds and peak GB for a new home's strategies, with two years to learn from before."""
     first = date(LAST.year - years + 1, 1, 1)
-    each = (PORTFOLIO.format(number=n, capacity_mw=18 + n / 10) for n in range(portfolios))
+    each = (
+        PORTFOLIO.format(number=n)
+        + "".join(
+            SITE.format(number=site, capacity_mw=18 + (n + site) / 10) for site in range(sites)
+        )
+        for n in range(portfolios)
+    )
     with tempfile.TemporaryDirectory() as folder:
         lay_out(home := Home(Path(folder)), "".join(each))
         write_inbox(home, hourly_world(first.replace(year=first.year - HISTORY_YEARS), LAST))
@@ -38,9 +49,9 @@ def backfill(years: int, portfolios: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    one_s, one_gb = backfill(1, 1)
+    one_s, one_gb = backfill(1, 1, 1)
     print(f"one year, one portfolio: {one_s:.0f} s, {one_gb:.2f} GB", flush=True)
-    for label, size in (("ten portfolios", (1, 10)), ("ten years", (10, 1))):
+    for label, size in SIZES.items():
         seconds, peak_gb = backfill(*size)
         ratio = seconds / one_s
         print(f"{label}: {seconds:.0f} s, {peak_gb:.2f} GB, {ratio:.1f} times as long", flush=True)

@@ -1,13 +1,19 @@
 """What the benchmarks share."""
 
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 DATA = Path(os.environ.get("WINDBID_TEST_DATA", "../shared/data")).resolve()
+RELEASE = "db3cacd"
+PACKAGES = "windbid", "resources", "assets", "pipelines"
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -20,15 +26,38 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def in_new_process(*arguments: object) -> tuple[float, float, str]:
-    """The seconds, peak memory in GB and output of `python -m ...`."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+class Usage(NamedTuple):
+    seconds: float
+    cpu_s: float
+    peak_gb: float
+    """Of the largest process."""
+    output: str
+
+
+def usage_of(*arguments: object, code: Path | None = None) -> Usage:
+    """What `python ...` takes, on this checkout or on the `code` in another folder."""
+    began, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
+    env = os.environ | {"PYTHONPATH": str(code)} if code else None
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=code, env=env) as process:
         assert process.stdout is not None
         output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
+        _, status, used = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{' '.join(command)} failed")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - began, peak_bytes / 1e9, output
+    peak_gb = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return Usage(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak_gb, output)
+
+
+def in_new_process(*arguments: object) -> tuple[float, float, str]:
+    """The seconds, peak memory in GB and output of `python -m ...`."""
+    used = usage_of("-m", *arguments)
+    return used.seconds, used.peak_gb, used.output
+
+
+def released_code(folder: Path) -> Path:
+    """Unpack the release. Both it and this checkout get their byte code, as an installed package has."""
+    subprocess.run(["git", "archive", "--output", folder / "release.zip", RELEASE], check=True)
+    shutil.unpack_archive(folder / "release.zip", code := folder / RELEASE)
+    for root, package in product((code, Path(__file__).parents[1]), PACKAGES):
+        compileall.compile_dir(root / package, quiet=1)
+    return code

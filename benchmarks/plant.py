@@ -17,7 +17,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from benchmarks.measuring import DATA
+from benchmarks.measuring import DATA, released_code
 from pipelines.cli.running import run_days
 from pipelines.examples.homes import write_home
 from pipelines.graph.jobs import Runner
@@ -35,7 +35,6 @@ from windbid.settings.home import parse_settings
 from windbid.steps.forecast_models import portfolio_history
 from windbid.steps.wind_forecasts import WindBook
 
-RELEASE = "db3cacd"
 INPUTS = "supplied_forecasts", "available_power", "availability", "wind_forecasts"
 QUIET = {
     ("heftcom", "hornsea1"): ("2023-01-01", "2023-12-31"),
@@ -146,15 +145,14 @@ def quiet(folder: Path) -> None:
 
 def times(folder: Path) -> None:
     """A month's model with 30 days' forecasts at every gate, and the first gate's from a stored model."""
-    subprocess.run(["git", "archive", "--output", folder / "release.zip", RELEASE], check=True)
-    shutil.unpack_archive(folder / "release.zip", folder / "release")
+    release = released_code(folder)
     for example, month in MONTHS.items():
         (folder / "inputs").write_bytes(pickle.dumps(ingested(folder, example)))
         command = [sys.executable, "-c", TIMED, folder / "inputs", f"{month}-01"]
         printed = [
             subprocess.check_output(command, cwd=code, text=True).split()
             for _ in range(1 if example.startswith("gefcom") else 5)
-            for code in (folder / "release", Path.cwd())
+            for code in (release, Path.cwd())
         ]
         then, now = np.array(printed, float).reshape(-1, 2, 2).min(axis=0)
         for label, old, new in zip(("in all", "first gate alone"), then, now, strict=True):

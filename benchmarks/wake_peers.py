@@ -1,6 +1,7 @@
 """Each wake model beside FLORIS and PyWake: agreement, and CPU time on one core.
 
 The first run installs PyWake in an environment of its own, under `.pywake_cache`.
+With the argument `command`, it times only `windbid power`.
 """
 
 import json
@@ -15,17 +16,19 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from benchmarks.farms import MODELS, NAMES, random_conditions, real_farm, with_model, with_rows
-from benchmarks.measuring import DATA
+from benchmarks.measuring import DATA, usage_of
 from windbid.wakes.compiled import CompiledEngine
-from windbid.wakes.conditions import Conditions
+from windbid.wakes.conditions import LIMITS, Conditions
 from windbid.wakes.engines import farm_power_mw
-from windbid.wakes.farm import Farm
+from windbid.wakes.farm import Farm, load_farm
 from windbid.wakes.floris_engine import FlorisEngine
 from windbid.wakes.geometry import geometric_yaw_deg
 from windbid.wakes.steering import can_steer
 
+TURBINES, CONDITIONS, SAMPLE = 150, 8000, 80
 PYWAKE = "py_wake==2.6.20"
 GRID_DEG, GRID_MS, GRID_TURBULENCE = np.arange(0.0, 360, 10), np.arange(4.0, 16, 0.5), 0.06
 """PyWake is fastest on a grid of directions and speeds."""
@@ -56,6 +59,26 @@ def against_floris(farm: Farm, label: str) -> None:
             f"compiled {ours_s * 1e3:.3f} ms, {floris_s / ours_s:.0f} times; "
             f"mean {error_pct.mean():.4f} %, worst {error_pct.max():.4f} %"
         )
+
+
+def command_against_floris(farm: Farm, scratch: Path) -> None:
+    """`windbid power` with its start-up, beside FLORIS without its own, which is timed on a sample."""
+    document, at = with_model(farm, "gauss").for_floris(), random_conditions(CONDITIONS, 0)
+    document["farm"] = {key: each[:TURBINES] for key, each in document["farm"].items()}
+    (farm_file := scratch / "farm.yaml").write_text(yaml.safe_dump(document))
+    rows = np.c_[at.speed_ms, at.direction_deg, at.turbulence]
+    np.savetxt(
+        file := scratch / "wind.csv", rows, "%.4f", ",", header=",".join(LIMITS), comments=""
+    )
+    command = "-m", "pipelines", "power", farm_file, file
+    usage_of(*command)  # compiles the solver, once for each installation
+    floris, sample, ratios = FlorisEngine(load_farm(farm_file)), at.take(slice(SAMPLE)), []
+    for _ in range(3):
+        floris_s = cpu_seconds(partial(farm_power_mw, floris, sample), 1) * CONDITIONS / SAMPLE
+        ours_s = usage_of(*command).seconds
+        ratios.append(floris_s / ours_s)
+        print(f"windbid power {ours_s:.2f} s, FLORIS {floris_s:.0f} s", flush=True)
+    print(f"median: {np.median(ratios):.0f} times faster")
 
 
 def pywake_python() -> Path:
@@ -105,6 +128,9 @@ def main(scratch: Path) -> None:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     os.environ |= {"NUMEXPR_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     farms = {name: real_farm(name, DATA, scratch) for name in NAMES}
+    command_against_floris(farms["london_array"], scratch)
+    if sys.argv[1:] == ["command"]:
+        return
     for model in ("jensen", "turboparkgauss"):
         for side in (1, 3):
             against_pywake(farms["london_array"], model, side, scratch)

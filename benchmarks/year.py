@@ -1,6 +1,6 @@
 """An example's backfill beside the empty graph, and what an analyst does next beside that backfill.
 
-`python -m benchmarks.year [EXAMPLE [WORKERS ...]]`, by default `dk1` on two workers and on one.
+`python -m benchmarks.year [EXAMPLE [WORKERS ...]]`, by default `dk1` on two workers.
 The example's first portfolio gets every strategy that needs no storage.
 """
 
@@ -10,14 +10,16 @@ import sys
 import tempfile
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import median
 
-from benchmarks.measuring import DATA, in_new_process
+from benchmarks.measuring import DATA, RELEASE, in_new_process, released_code, usage_of
 from pipelines.examples.homes import EXAMPLES, write_home
 from resources.home import Home
 from windbid.strategies import STRATEGIES
 
 ADDED = '\n[strategies.added]\nkind = "proportional_reserve"\nshare = 0.05\n'
 EVERY = [name for name in STRATEGIES if name != "storage_vpp"]
+RUNS = 3
 SHARES = ",".join(str(n / 50) for n in range(1, 21))
 
 
@@ -27,23 +29,39 @@ def span(home: Home, example: str) -> tuple[date, date]:
     return max(first, home.settings().first_day + timedelta(7)), last
 
 
+def _new_home(folder: Path, example: str, strategies: list[str]) -> Home:
+    write_home(home := Home(Path(tempfile.mkdtemp(dir=folder))), example, DATA)
+    every, text = f"strategies = {json.dumps(strategies)}", home.settings_file.read_text()
+    home.settings_file.write_text(re.sub(r"strategies = \[[^]]*]", every, text, count=1))
+    return home
+
+
 def backfill(
-    folder: Path, example: str, workers: int, strategies: list[str] = EVERY
+    folder: Path, example: str, workers: int, strategies: list[str] = EVERY, runs: int = 1
 ) -> tuple[Home, float]:
-    empty, full = (Home(folder / f"{name}-{workers}") for name in ("empty", "full"))
-    for home in (empty, full):
-        write_home(home, example, DATA)
-        every, text = f"strategies = {json.dumps(strategies)}", home.settings_file.read_text()
-        home.settings_file.write_text(re.sub(r"strategies = \[[^]]*]", every, text, count=1))
-    first, last = span(full, example)
-    bare_s, _, _ = in_new_process("benchmarks.empty_graph", empty.path, first, last, workers)
-    real_s, real_gb, ranking = command("run", full, example, workers)
-    print(
-        f"{workers} worker(s): {real_s:.1f} s and {real_gb:.2f} GB in the largest process, "
-        f"{real_s / bare_s:.2f} times the empty graph's {bare_s:.1f} s\n{ranking}",
-        flush=True,
-    )
-    return full, real_s
+    """The last run's home, and the median of the runs' seconds."""
+    seconds, ratios = [], []
+    for _ in range(runs):
+        empty, full = (_new_home(folder, example, strategies) for _ in range(2))
+        days = span(full, example)
+        bare_s, _, _ = in_new_process("benchmarks.empty_graph", empty.path, *days, workers)
+        real_s, real_gb, ranking = command("run", full, example, workers)
+        seconds.append(real_s)
+        ratios.append(real_s / bare_s)
+        print(
+            f"{workers} worker(s): {real_s:.1f} s and {real_gb:.2f} GB in the largest process, "
+            f"{ratios[-1]:.2f} times the empty graph's {bare_s:.1f} s",
+            flush=True,
+        )
+    print(f"{ranking}median: {median(seconds):.1f} s, {median(ratios):.2f} times", flush=True)
+    return full, median(seconds)
+
+
+def released_empty_s(folder: Path, example: str, workers: int, days: tuple[date, date]) -> float:
+    """The release's own empty graph, which has a slower event log."""
+    code, home = released_code(folder), folder / "released"
+    usage_of("-m", "pipelines", "init", home, "--example", example, "--data", DATA, code=code)
+    return usage_of("-m", "benchmarks.empty_graph", home, *days, workers, code=code).seconds
 
 
 def command(
@@ -71,9 +89,11 @@ def experiments(home: Home, example: str, workers: int, first_s: float) -> None:
 
 
 def main(example: str = "dk1", *workers: str) -> None:
-    first, *others = map(int, workers or ("2", "1"))
+    first, *others = map(int, workers or ("2",))
     with tempfile.TemporaryDirectory() as folder:
-        home, first_s = backfill(Path(folder), example, first)
+        home, first_s = backfill(Path(folder), example, first, runs=RUNS)
+        empty_s = released_empty_s(Path(folder), example, first, span(home, example))
+        print(f"{first_s / empty_s:.2f} times the {empty_s:.1f} s of {RELEASE}'s empty graph")
         experiments(home, example, first, first_s)
         for count in others:
             _, seconds = backfill(Path(folder), example, count)
