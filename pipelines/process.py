@@ -6,7 +6,7 @@ import gc
 import os
 import platform
 
-ALLOCATIONS = 20_000
+ALLOCATIONS = 100_000
 M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
 MB = 2**20
 

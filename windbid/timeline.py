@@ -83,7 +83,7 @@ class Timeline:
         """
         if not len(self):
             return np.full(len(periods), np.nan)
-        row = np.minimum(self.end.searchsorted(periods.start, "right"), len(self) - 1)
+        row = self._rows_at(periods.start)
         start, end = self.start[row], self.end[row]
         is_begun = (start <= periods.start) & (end > periods.start)
         is_within_one = is_begun & (end >= periods.end)
@@ -92,6 +92,14 @@ class Timeline:
             parts = Periods(periods.start[split], periods.end[split])
             mean[split] = self._mean_of_several(parts, row[split])
         return mean
+
+    def _rows_at(self, at: Instants) -> Ints:
+        """The row that holds each instant, if any does. Most series are regular, and need no search."""
+        last, step = len(self) - 1, max(self.end[-1] - self.start[-1], 1)
+        row = np.minimum(np.maximum(last + (at - self.start[-1]) // step, 0), last)
+        missed = np.flatnonzero((self.start[row] > at) | (self.end[row] <= at))
+        row[missed] = np.minimum(self.end.searchsorted(at[missed], "right"), last)
+        return np.asarray(row)
 
     def _mean_of_several(self, periods: Periods, first_row: Ints) -> Floats:
         period, row = expand_ranges(first_row, self.start.searchsorted(periods.end))

@@ -339,13 +339,15 @@ class Lake:
             f"SELECT {columns} FROM {table} t WHERE {where}",
             f"SELECT {columns} FROM fresh",
         )
+        may_have = self._may_have(table, scope)
         kept = pa.Table.from_pylist([asdict(problem) for problem in keep], schema("problems"))
         with (
             self.transaction(table, provenance) as change,
             self.offered("fresh", rows),
             self.offered("kept", kept) if keep else nullcontext(),
         ):
-            if replacing := self.sql.execute(f"{stored} LIMIT 1", parameters).fetchall():
+            replacing = may_have and self.sql.execute(f"{stored} LIMIT 1", parameters).fetchall()
+            if replacing:
                 differing = self.sql.execute(
                     f"SELECT {day}, sum(greatest(n, 0)), sum(greatest(-n, 0)) FROM ("
                     f"SELECT {columns}, sum(side) AS n FROM (SELECT *, -1 AS side FROM ({stored}) "

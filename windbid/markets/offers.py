@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -137,7 +138,10 @@ def with_legal_prices(offers: list[Offer], product: Product) -> list[Offer]:
 
 def block_minimum(values: Floats, rules: DayRules, product: str) -> Floats:
     """The lowest of the periods' values in each of the product's blocks."""
-    return np.minimum.reduceat(values, rules.block_runs(product)[0], axis=-1)
+    first, count = rules.block_runs(product)
+    if values.ndim > 1 and (count == 4).all():
+        return reduce(np.minimum, (values[..., n::4] for n in range(4)))
+    return np.minimum.reduceat(values, first, axis=-1)
 
 
 def block_mean(values: Floats, rules: DayRules, product: str) -> Floats:

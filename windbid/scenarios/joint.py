@@ -7,7 +7,7 @@ the activations all run as they did on that day.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -47,13 +47,21 @@ class JointDay:
 
     def price(self, product: str) -> Floats:
         """By scenario and block."""
-        return block_mean(self.prices[self.rules.series(product)], self.rules, product)
+        return self._by_block(self.rules.series(product), product)
+
+    @cached_property
+    def _block_prices(self) -> dict[tuple[str, str], Floats]:
+        return {}
+
+    def _by_block(self, series: str, product: str) -> Floats:
+        if (key := (series, product)) not in self._block_prices:
+            self._block_prices[key] = block_mean(self.prices[series], self.rules, product)
+        return self._block_prices[key]
 
     def clearing_price(self, product: str) -> Floats:
         """The most that a bid may ask and still be taken, by scenario and block."""
-        series = self.rules.series(product)
-        highest = self.prices.get(f"{series}_marginal", self.prices[series])
-        return block_mean(highest, self.rules, product)
+        marginal = f"{self.rules.series(product)}_marginal"
+        return self._by_block(marginal, product) if marginal in self.prices else self.price(product)
 
     def depth_mw(self, product: str) -> Floats:
         """By scenario and block."""

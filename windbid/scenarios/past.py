@@ -70,8 +70,18 @@ def without_spikes(history: Floats, share: float) -> Floats:
     """With that share of the values at either end cut back."""
     if not len(known := history[~np.isnan(history)]):
         return history
-    low, high = np.quantile(np.sort(known), [share, 1 - share], overwrite_input=True)
-    return np.asarray(np.clip(history, low, high))
+    known.sort()
+    low, high = (_quantile(known, level) for level in (share, 1 - share))
+    return np.minimum(np.maximum(history, low), high)
+
+
+def _quantile(rising: Floats, level: float) -> float:
+    """As `np.quantile` to the last bit, which takes longer than the sorting."""
+    below, weight = divmod((len(rising) - 1) * level, 1)
+    low, high = rising[int(below)], rising[min(int(below) + 1, len(rising) - 1)]
+    return float(
+        low + (high - low) * weight if weight < 0.5 else high - (high - low) * (1 - weight)
+    )
 
 
 def believed_slope(x: Floats, y: Floats) -> float:

@@ -47,7 +47,8 @@ def market_rows(
     rows: pd.DataFrame, market: Market, rules_on: Callable[[date], DayRules]
 ) -> pd.DataFrame:
     """The rows of the market's own series, in their units."""
-    rows = _without_auctions_as_index(rows, market).drop(columns=["file", "area", "delivery_date"])
+    rows = _without_auctions_as_index(rows.drop(columns=["area", "delivery_date"]), market)
+    rows = rows.drop(columns="file")
     better = {CONTINUOUS_INDEX: INDEX}
     for name, product in market.reserve_products.items():
         if product.auction:
@@ -129,7 +130,8 @@ def _without_auctions_as_index(rows: pd.DataFrame, market: Market) -> pd.DataFra
         & (rows["source"] != "entsoe")
     )
     has_index = is_own.groupby([rows["source"], rows["file"]]).transform("any")
-    return rows[~is_index | has_index]
+    is_kept = ~is_index | has_index
+    return rows if is_kept.all() else rows[is_kept]
 
 
 def _two_prices(

@@ -89,7 +89,7 @@ def parse(
             return _finite(cells.cast(pa.float64()))
         except pa.ArrowInvalid:
             pass  # the slow way below finds the cell at fault, or copes with it
-    if not pc.any(pc.not_equal(cells, "")).as_py():
+    if len(distinct := cells.unique()) <= len(MISSING) and not _cleaned(distinct).drop_null():
         return np.full(len(cells), np.nan)
     cells = _cleaned(cells)
     mark = stated or _mark(cells, table_mark, separator)

@@ -98,7 +98,8 @@ def reserve_pieces(
     margin_at = partial(_margin, day, name, missing, least_penalty)
     price = price_to_ask(day, name, partial(margin_at, cost + state.shortfall_cost * missing))
     asked = price + _later_change(state, name)[:, None] * on_wind
-    depth = (day.depth_mw(name)[:, None] / mean(width_mw) - slices[:, None]).clip(0, 1)
+    depth = day.depth_mw(name)[:, None] / mean(width_mw) - np.arange(LAYERS)[:, None]
+    depth = depth.clip(0, 1)[:, slices]
     taken = depth * (asked <= day.clearing_price(name)[:, None] + 1e-9)
     paid = asked if product.pricing == "as_bid" else day.price(name)[:, None]
     most_mw = np.where(on_wind, size_mw[wind_layers] / product.width, mean(width_mw))

@@ -139,15 +139,16 @@ def _solve(
         return round_reserves(state, [(pieces, programme.value(mw)) for pieces, mw in reserves])
 
     rounded, is_optimal = solved(), True
-    if rounded.rounding_loss > ROUNDING * abs((fixed_revenue + programme.revenue()).mean()):
+    revenue = fixed_revenue + programme.revenue()
+    if rounded.rounding_loss > ROUNDING * abs(revenue.mean()):
         _on_whole_steps(programme, state, reserves)
         try:
             rounded = solved(programme.objective - rounded.rounding_loss)
             is_optimal = programme.is_optimal
         except SolveError:  # the programme still holds the solution that was rounded
             is_optimal = False
+        revenue = fixed_revenue + programme.revenue()
 
-    revenue = fixed_revenue + programme.revenue()
     expected = float(revenue.mean()) + (energy.expected_revenue() if energy else 0)
     offers = reserve_curves(state, rounded)
     if energy:
