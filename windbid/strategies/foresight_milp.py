@@ -1,7 +1,7 @@
 """The hindsight optimum as a mixed-integer programme, for markets with too many bids to try."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -26,9 +26,19 @@ TOLERANCE = 1e-5
 """In money: how far the tangents may overstate a period's income."""
 
 
+class _Model(highspy.Highs):  # type: ignore[misc]
+    def addConstr(self, expr: Term, name: str | None = None) -> Any:
+        """HiGHS drops a coefficient under 1e-9 with a warning, which highspy would raise as an error."""
+        assert expr.bounds is not None
+        variables, coefficients = expr.unique_elements()
+        status = self.addRow(*expr.bounds, len(variables), variables, coefficients)
+        if status == highspy.HighsStatus.kError:
+            raise DayError("the model of hindsight holds a value that is no number, or too large")
+
+
 def solve_stretch(stretch: Stretch) -> tuple[dict[str, Floats], float]:
     """The best bid for each product and block, and their revenue."""
-    model = highspy.Highs()
+    model = _Model()
     model.silent()
     for option, value in OPTIONS.items():
         model.setOptionValue(option, value)

@@ -15,7 +15,7 @@ from windbid.markets.reserve_calls import ReserveCalls
 from windbid.plant.commitments import sides_of
 from windbid.settlement.contracts import Contract, Support
 from windbid.strategies.base import Auction
-from windbid.strategies.foresight_milp import solve_stretch
+from windbid.strategies.foresight_milp import _Model, solve_stretch
 from windbid.strategies.foresight_search import try_all
 from windbid.strategies.foresight_stretch import stretches
 
@@ -77,3 +77,12 @@ def test_the_search_and_the_solver_find_the_same_optimum(seed, rules):
     assert found == pytest.approx(best, abs=0.01)
     for name in rules.reserves:
         assert (plan[name] <= [each[-1] for each in narrowed.choices_mw(name)]).all()
+
+
+def test_a_coefficient_that_is_only_rounding_noise_does_not_stop_hindsight():
+    model = _Model()
+    model.silent()
+    output, called = model.addVariable(), model.addVariable(ub=5)
+    model.addConstr(output + 0.3 * called - (0.1 + 0.2) * called + 1e-12 * called <= 2)
+    model.maximize(output + called)
+    assert model.getObjectiveValue() == pytest.approx(7)
