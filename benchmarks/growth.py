@@ -1,5 +1,9 @@
-"""How a backfill grows with years, portfolios and sites, on synthetic files."""
+"""How a backfill grows with years, portfolios and sites, on synthetic files.
 
+Arguments among `years`, `portfolios` and `sites` choose what grows; by default each does.
+"""
+
+import sys
 import tempfile
 from datetime import date
 from pathlib import Path
@@ -52,6 +56,8 @@ def main() -> None:
     one_s, one_gb = backfill(1, 1, 1)
     print(f"one year, one portfolio: {one_s:.0f} s, {one_gb:.2f} GB", flush=True)
     for label, size in SIZES.items():
+        if sys.argv[1:] and label.split()[1] not in sys.argv[1:]:
+            continue
         seconds, peak_gb = backfill(*size)
         ratio = seconds / one_s
         print(f"{label}: {seconds:.0f} s, {peak_gb:.2f} GB, {ratio:.1f} times as long", flush=True)

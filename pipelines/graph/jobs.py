@@ -15,7 +15,7 @@ import dagster as dg
 
 from pipelines.graph.build import build_graph
 from pipelines.graph.instance import dagster_instance
-from pipelines.process import tune_process
+from pipelines.process import free_memory, tune_process
 from resources.home import Home
 from resources.lake.store import Lake
 from resources.runs.failures import was_interrupted
@@ -45,6 +45,7 @@ class Runner:
 
         @dg.success_hook
         def report_progress(context: dg.HookContext) -> None:
+            free_memory()
             self.done += 1
             progress(context.op.name, self.done / self.steps)
 

@@ -19,7 +19,7 @@ from windbid.tables.registry import TABLES
 
 Answer = TypeVar("Answer")
 KEPT_BYTES = 200e6
-"""The newest answer is kept whatever its size, as several steps in a row ask for the largest."""
+"""Beside these, the last answer of over half as many is kept, as several steps ask for the quantiles."""
 ROW_BYTES = 300
 """About what Python needs for a row of a few values."""
 FILES = """
@@ -94,9 +94,15 @@ class Listing:
             self._answers[key] = (found := fetch()), _size_bytes(found)
         self._answers.move_to_end(key)
         answer: Answer = self._answers[key][0]
-        excess = sum(size for _, size in self._answers.values()) - KEPT_BYTES
-        while excess > 0 and len(self._answers) > 1:
-            excess -= self._answers.popitem(last=False)[1][1]
+        large = [each for each, (_, size) in self._answers.items() if size > KEPT_BYTES / 2]
+        for each in large[:-1]:
+            del self._answers[each]
+        sizes = {each: size for each, (_, size) in self._answers.items() if each not in large}
+        excess = sum(sizes.values()) - KEPT_BYTES
+        for each, size in sizes.items():
+            if excess > 0:
+                del self._answers[each]
+                excess -= size
         return answer
 
 
