@@ -29,6 +29,15 @@ def runs(values: NDArray[np.generic], *others: NDArray[np.generic]) -> tuple[Int
     return edges[:-1], edges[1:] - edges[:-1]
 
 
+def rows_by_key(*columns: NDArray[Any]) -> dict[tuple[Any, ...], Ints]:
+    """The numbers of the rows that have each combination of values. It is quick where they come in runs."""
+    found: dict[tuple[Any, ...], list[Ints]] = {}
+    for first, count in zip(*runs(*columns), strict=True):
+        key = tuple(column[first] for column in columns)
+        found.setdefault(key, []).append(np.arange(first, first + count))
+    return {key: np.concatenate(parts) for key, parts in found.items()}
+
+
 def run_lengths(values: NDArray[np.generic]) -> Ints:
     """For each element, the length of the run of equal neighbours that it is part of."""
     _, lengths = runs(values)
@@ -36,7 +45,7 @@ def run_lengths(values: NDArray[np.generic]) -> Ints:
 
 
 def or_zero(values: Floats | float) -> Floats:
-    """With 0 for NaN. It takes a tenth of the time of `np.nan_to_num`, and leaves infinities."""
+    """With 0 for NaN. It is quicker than `np.nan_to_num` on a day's arrays, and leaves infinities."""
     return np.where(np.isnan(values), 0.0, values)
 
 

@@ -96,7 +96,7 @@ class OpenEventLog(SqliteEventLogStorage):
         return self._engines[shard].begin()
 
     def _create(self, shard: str) -> None:
-        """A new run's file gets the tables and the revision of the index, in a tenth of Dagster's time."""
+        """A new run's file gets the index's tables and revision, without loading Dagster's migrations."""
         with self._open(INDEX) as index:
             tables = index.exec_driver_sql(TABLES).scalars().all()
             revisions = index.exec_driver_sql("SELECT * FROM alembic_version").scalars().all()

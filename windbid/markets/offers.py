@@ -149,7 +149,7 @@ def block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
     first, count = rules.block_runs(product)
     if len(first) == values.shape[-1]:
         return values / 1
-    if values.ndim > 1 and (count == 4).all():  # in the order of `reduceat`, at a fifth of its time
+    if values.ndim > 1 and (count == 4).all():  # quicker than `reduceat`, and in its order
         return (values[..., ::4] + (values[..., 1::4] + values[..., 2::4] + values[..., 3::4])) / 4
     return np.add.reduceat(values, first, axis=-1) / count
 

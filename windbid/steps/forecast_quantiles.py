@@ -77,8 +77,7 @@ class ForecastBook:
     def __init__(
         self, forecast_quantiles: pd.DataFrame, gate_forecasts: pd.DataFrame | None = None
     ) -> None:
-        used = forecast_quantiles.drop(columns=["end_utc", "known_at"], errors="ignore")
-        self._first = DayGroups("forecast_quantiles", used)
+        self._first = DayGroups("forecast_quantiles", forecast_quantiles)
         self._later = DayGroups(
             "gate_forecasts", pd.DataFrame() if gate_forecasts is None else gate_forecasts
         )

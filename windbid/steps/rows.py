@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from windbid.arrays import Columns, Ints, runs, select
+from windbid.arrays import Columns, Ints, rows_by_key, select
 from windbid.days import stamps
 from windbid.errors import DayError, MissingDataError, NotDueError, UpstreamError
 from windbid.problems import Problem, guarded
@@ -124,13 +124,10 @@ class DayGroups:
         if rows.empty:
             return
         by = [key for key in ("portfolio", "delivery_date", "strategy") if key in rows]
-        keys = [_coded(rows[key]) for key in by]
-        found: dict[tuple[Any, ...], list[Ints]] = {}
-        for first, count in zip(*runs(*(codes for codes, _ in keys)), strict=True):
-            name, day, *label = (values[codes[first]] for codes, values in keys)
-            key = name, pd.Timestamp(day).date(), *label
-            found.setdefault(key, []).append(np.arange(first, first + count))
-        self._rows = {key: np.concatenate(parts) for key, parts in found.items()}
+        key_codes, key_values = zip(*(_coded(rows[key]) for key in by), strict=True)
+        for coded, index in rows_by_key(*key_codes).items():
+            portfolio, day, *label = (each[n] for each, n in zip(key_values, coded, strict=True))
+            self._rows[portfolio, pd.Timestamp(day).date(), *label] = index
         for column in rows.columns.difference(by):
             values = rows[column]
             if isinstance(values.dtype, pd.DatetimeTZDtype):

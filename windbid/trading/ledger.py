@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats, Ints, Mask, or_zero, runs
+from windbid.arrays import Columns, Floats, Mask, or_zero, rows_by_key
 from windbid.errors import DayError
 from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
@@ -211,7 +211,7 @@ class Ledger:
         if rows is None:
             return ledger
         stated = [name for name in STATED if name in rows]
-        for (kind, name), mine in _by_entry(rows):
+        for (kind, name), mine in sorted(rows_by_key(rows["kind"], rows["product"]).items()):
             product = rules.traded.get(name)
             if product is None and not rows["mw"][mine].any():
                 continue
@@ -232,16 +232,6 @@ class Ledger:
                 values.put(cell, rows[column][mine])
             ledger.post(kind, name, Order.of_columns(columns))
         return ledger
-
-
-def _by_entry(rows: Columns) -> list[tuple[tuple[Kind, str], Ints]]:
-    """Each kind and product in order, with the numbers of its rows."""
-    kinds, products, found = rows["kind"], rows["product"], dict[tuple[Kind, str], list[Ints]]()
-    for first, count in zip(*runs(kinds, products), strict=True):
-        found.setdefault((kinds[first], products[first]), []).append(
-            np.arange(first, first + count)
-        )
-    return [(entry, np.concatenate(found[entry])) for entry in sorted(found)]
 
 
 def _has_row(kind: Kind, entry: Order, *, is_reserve: bool) -> Mask:
