@@ -1,5 +1,6 @@
 """A portfolio's newest forecast of each period, at any moment up to delivery."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -31,7 +32,7 @@ class NewestForecast:
 
     def _gate(self, time: int) -> int:
         gates = self._rules.forecast_gates
-        return max((gate for gate in gates if gate <= time), default=gates[0])
+        return gates[max(bisect_right(gates, time) - 1, 0)]
 
     def _summed_mw(self, gate: int | None, quantile: Floats | float) -> Floats:
         levels = np.atleast_1d(quantile)

@@ -53,7 +53,7 @@ class Commitments:
     def energy_mw(self) -> Floats:
         return self.awards[self.rules.energy].mw
 
-    @property
+    @cached_property
     def reserves(self) -> dict[str, Award]:
         """In serving order."""
         return {name: self.awards[name] for name in self.rules.reserves if name in self.awards}
@@ -62,8 +62,10 @@ class Commitments:
         return sum(parts, np.zeros(self.energy_mw.shape[-1])).round(6)
 
     def _by_direction(self, up: Iterable[Floats], down: Iterable[Floats]) -> Floats:
-        both = self._total(up), self._total(down)
-        return np.array(both if both[0].shape == both[1].shape else np.broadcast_arrays(*both))
+        nothing = np.zeros(self.energy_mw.shape[-1])
+        both = sum(up, nothing), sum(down, nothing)
+        is_alike = both[0].shape == both[1].shape
+        return np.array(both if is_alike else np.broadcast_arrays(*both)).round(6)
 
     @cached_property
     def traded_mw(self) -> Floats:
@@ -143,7 +145,7 @@ class Commitments:
         """By direction, how much of each reserve storage holds, and so of each call for it."""
         return np.minimum(self.storage_plan.reserve_mw / np.maximum(self.reserve_mw, 1e-9), 1)
 
-    @property
+    @cached_property
     def symmetric_on_wind_mw(self) -> Floats:
         """The symmetric reserve that storage does not hold both ways, and so leaves to the wind."""
         products, won = self.rules.products, self.reserves.items()
@@ -203,7 +205,7 @@ class ReserveNeeds(NamedTuple):
                 product.opposite_power,
                 storage.endurance_hours(product),
             )
-            sums += np.multiply.outer(terms, mw * sides_of(rules, name))
+            sums += np.array(terms)[:, None, None] * (mw * SIDES[product.direction])
         return cls(*(sums[1:] / np.maximum(sums[0], 1e-9)))
 
 

@@ -1,6 +1,7 @@
 """Storage serving its plan and its calls, period by period, within its own and the grid's limits."""
 
 from dataclasses import dataclass
+from itertools import islice
 from math import isnan
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from windbid.arrays import Floats
 from windbid.plant.commitments import SIGNS, Commitments, ReserveNeeds
 from windbid.plant.limits import Plant
+from windbid.plant.storage import Storage
 
 ROUNDING_MW = 1e-3
 """A reserve that storage misses by less than this is held. Plans are stored to six decimals."""
@@ -31,6 +33,20 @@ class StorageRun:
     """At the period's end."""
 
 
+class _Flows(NamedTuple):
+    """By period, what storage did, and the charge and the wind that it did that with."""
+
+    power_mw: Floats
+    called_mw: Floats
+    cycled_mw: Floats
+    start_mwh: Floats
+    kept_mwh: Floats
+    """What the period's losses leave of `start_mwh`."""
+    end_mwh: Floats
+    output_mw: Floats
+    """The wind's, as planned."""
+
+
 def run_storage(
     plant: Plant,
     commitments: Commitments,
@@ -42,75 +58,108 @@ def run_storage(
 
     Where the wind is unknown, it is taken to be all that the plan needs.
     """
-    count, wind_mw = len(wind_mw), np.where(np.isnan(wind_mw), AMPLE_MW, wind_mw)
-    zeros = np.zeros((6, count))
-    run = StorageRun(zeros[0], zeros[1], zeros[2:4], zeros[4], zeros[5])
+    zeros = np.zeros((6, len(wind_mw)))
     if (storage := plant.storage) is None:
-        return run
-    plan, hours = commitments.storage_plan, commitments.rules.periods.hours
-    scheduled_mw = storage.within_cycles(plan.power_mw, hours)
+        return StorageRun(zeros[0], zeros[1], zeros[2:4], zeros[4], zeros[5])
+    periods = range(len(wind_mw)) if periods is None else periods
+    start_mwh = storage.start_mwh if stored_mwh is None else stored_mwh
+    flows, reserve_mw = _flows(plant, commitments, wind_mw, periods, start_mwh), zeros[:2]
+    reserve_mw[:, periods] = _held_reserve_mw(plant, commitments, flows)[:, periods]
+    return StorageRun(flows.power_mw, flows.called_mw, reserve_mw, flows.cycled_mw, flows.end_mwh)
+
+
+def _flows(
+    plant: Plant, commitments: Commitments, wind_mw: Floats, periods: range, start_mwh: float
+) -> _Flows:
+    assert plant.storage
+    storage, plan, hours = plant.storage, commitments.storage_plan, commitments.rules.periods.hours
+    wind_mw = np.where(np.isnan(wind_mw), AMPLE_MW, wind_mw)
+    output_mw = commitments.planned_output_mw(plant, wind_mw)
+    by_period = np.broadcast(
+        hours,
+        storage.within_cycles(plan.power_mw, hours),
+        call_on_storage_mw(plant, commitments, wind_mw, output_mw),
+        sum(mw.min(axis=0) for mw in commitments.steady_on_storage_mw.values()),
+        plant.discharge_mw,
+        plant.charge_mw,
+        plant.grid.export_limit_mw,
+        plant.grid.import_limit_mw + output_mw,  # storage charges from the grid and the wind
+        plant.measured_mwh,
+    )
+    kept_back_mwh = None if plant.has_wind else _kept_back_mwh(storage, commitments)
+    (lowest, highest), efficiency = storage.limits_mwh, storage.efficiency
+    found, loss = np.zeros((6, len(hours))), storage.round_trip_loss
+    for t, given in zip(periods, islice(by_period, periods.start, periods.stop), strict=True):
+        length, scheduled_mw, call_mw, cycled_mw, *limits_mw, measured_mwh = map(float, given)
+        giving_mw, taking_mw, export_mw, supply_mw = limits_mw
+        start_mwh = start_mwh if isnan(measured_mwh) else measured_mwh
+        kept_mwh = start_mwh * (1 - storage.loss_per_hour) ** length
+        if kept_back_mwh is not None:
+            room_mwh = np.array([kept_mwh - lowest, highest - kept_mwh]) - kept_back_mwh[:, t]
+            up_mw, down_mw = room_mwh * [efficiency, 1 / efficiency] / length + ROUNDING_MW / 10
+            # No wind can stand in for its reserve, so a trade gives way where it would use that charge.
+            scheduled_mw = min(
+                max(scheduled_mw, min(-down_mw - call_mw, 0)), max(up_mw - call_mw, 0)
+            )
+        wanted_mw = min(max(scheduled_mw, -taking_mw), giving_mw) + call_mw
+        spare_mwh = kept_mwh - lowest + storage.charge_change_mwh(min(wanted_mw, 0), length)
+        cycled_mw = min(cycled_mw, giving_mw)
+        if cycled_mw * loss * length > spare_mwh + 1e-6:
+            cycled_mw = 0  # an empty store follows no signal
+        kept_mwh -= cycled_mw * loss * length
+        most_mw = min(max(kept_mwh - lowest, 0) * efficiency / length, export_mw)
+        least_mw = -min(max(highest - kept_mwh, 0) / efficiency / length, supply_mw)
+        power_mw = min(max(wanted_mw, least_mw, -taking_mw), most_mw, giving_mw)
+        # What it cannot give is missing from the call first, as operators measure from the plan.
+        called_mw = min(max(power_mw - scheduled_mw, min(call_mw, 0)), max(call_mw, 0))
+        end_mwh = kept_mwh + storage.charge_change_mwh(power_mw, length)
+        found[:, t] = power_mw, called_mw, cycled_mw, start_mwh, kept_mwh, end_mwh
+        start_mwh = end_mwh
+    return _Flows._make([*found, output_mw])
+
+
+def _needs(storage: Storage, commitments: Commitments) -> ReserveNeeds:
     won_mw = {name: each.mw for name, each in commitments.reserves.items()}
-    needs = ReserveNeeds.of(commitments.rules, storage, won_mw)
-    kept_free_mw = (needs.opposite_power * plan.reserve_mw)[::-1]
-    lasting_mwh = needs.hours * plan.reserve_mw / storage.efficiency**SIGNS
+    return ReserveNeeds.of(commitments.rules, storage, won_mw)
+
+
+def _kept_back_mwh(storage: Storage, commitments: Commitments) -> Floats:
+    """By direction, the charge and the room that the reserve of each period and of the next needs."""
+    hours, reserve_mw = _needs(storage, commitments).hours, commitments.storage_plan.reserve_mw
+    lasting_mwh = hours * reserve_mw / storage.efficiency**SIGNS
     kept_back_mwh = np.maximum(lasting_mwh, 0)
     kept_back_mwh[:, :-1] = np.maximum(lasting_mwh[:, :-1], lasting_mwh[:, 1:])
-    giving_mw, taking_mw, measured_mwh = (
-        each + np.zeros(count) for each in (plant.discharge_mw, plant.charge_mw, plant.measured_mwh)
-    )
-    output_mw = commitments.planned_output_mw(plant, wind_mw)
-    call_mw = call_on_storage_mw(plant, commitments, wind_mw, output_mw)
-    export_mw = plant.grid.export_limit_mw + np.zeros(count)
-    # Storage charges from the grid and the wind, and the wind keeps what its own reserve needs.
-    supply_mw = plant.grid.import_limit_mw + output_mw
-    wind_down_mw = np.minimum(
-        np.maximum(commitments.reserve_mw[1] - plan.reserve_mw[1], 0), output_mw
-    )
-    run.cycled_mw[:] = sum(mw.min(axis=0) for mw in commitments.steady_on_storage_mw.values())
+    return np.asarray(kept_back_mwh)
+
+
+def _held_reserve_mw(plant: Plant, commitments: Commitments, flows: _Flows) -> Floats:
+    """By direction, as much of the planned reserve as the rating, the connection and the charge allow."""
+    assert plant.storage
+    storage, planned_mw = plant.storage, commitments.storage_plan.reserve_mw
+    needs, hours = _needs(storage, commitments), commitments.rules.periods.hours
     (lowest, highest), efficiency = storage.limits_mwh, storage.efficiency
-    start_mwh = storage.start_mwh if stored_mwh is None else stored_mwh
-    for t in range(count) if periods is None else periods:
-        start_mwh = start_mwh if isnan(measured_mwh[t]) else measured_mwh[t]
-        kept_mwh = start_mwh * (1 - storage.loss_per_hour) ** hours[t]
-        if not plant.has_wind:
-            room_mwh = np.array([kept_mwh - lowest, highest - kept_mwh]) - kept_back_mwh[:, t]
-            up_mw, down_mw = room_mwh * [efficiency, 1 / efficiency] / hours[t] + ROUNDING_MW / 10
-            # No wind can stand in for its reserve, so a trade gives way where it would use that charge.
-            scheduled_mw[t] = min(
-                max(scheduled_mw[t], min(-down_mw - call_mw[t], 0)), max(up_mw - call_mw[t], 0)
-            )
-        wanted_mw = min(max(scheduled_mw[t], -taking_mw[t]), giving_mw[t]) + call_mw[t]
-        spare_mwh = kept_mwh - lowest + storage.charge_change_mwh(min(wanted_mw, 0), hours[t])
-        run.cycled_mw[t] = min(run.cycled_mw[t], giving_mw[t])
-        if run.cycled_mw[t] * storage.round_trip_loss * hours[t] > spare_mwh + 1e-6:
-            run.cycled_mw[t] = 0  # an empty store follows no signal
-        kept_mwh -= run.cycled_mw[t] * storage.round_trip_loss * hours[t]
-        most_mw = min(max(kept_mwh - lowest, 0) * efficiency / hours[t], export_mw[t])
-        least_mw = -min(max(highest - kept_mwh, 0) / efficiency / hours[t], supply_mw[t])
-        power_mw = min(max(wanted_mw, least_mw, -taking_mw[t]), most_mw, giving_mw[t])
-        # What it cannot give is missing from the call first, as operators measure from the plan.
-        called_mw = min(max(power_mw - scheduled_mw[t], min(call_mw[t], 0)), max(call_mw[t], 0))
-        uncalled_mw = power_mw - called_mw
-        end_mwh = kept_mwh + storage.charge_change_mwh(power_mw, hours[t])
-        uncalled_end_mwh = kept_mwh + storage.charge_change_mwh(uncalled_mw, hours[t])
-        above_mwh = min(start_mwh, max(end_mwh, uncalled_end_mwh)) - lowest
-        below_mwh = highest - max(start_mwh, min(end_mwh, uncalled_end_mwh))
-        sides = (
-            (giving_mw[t], export_mw[t], -uncalled_mw, above_mwh * efficiency),
-            (taking_mw[t], supply_mw[t] - wind_down_mw[t], uncalled_mw, below_mwh / efficiency),
-        )
-        for side, (rating_mw, connection_mw, freed_mw, energy_mwh) in enumerate(sides):
-            possible_mw = min(
-                (rating_mw + freed_mw - kept_free_mw[side, t]) / max(needs.power[side, t], 1),
-                connection_mw + freed_mw,
-                energy_mwh / needs.hours[side, t] if needs.hours[side, t] else np.inf,
-            )
-            planned_mw = plan.reserve_mw[side, t]
-            is_held = possible_mw > planned_mw - ROUNDING_MW
-            run.reserve_mw[side, t] = planned_mw if is_held else max(possible_mw, 0)
-        run.power_mw[t], run.called_mw[t], run.stored_mwh[t] = power_mw, called_mw, end_mwh
-        start_mwh = end_mwh
-    return run
+    uncalled_mw = flows.power_mw - flows.called_mw
+    change_mwh = -uncalled_mw * hours * np.where(uncalled_mw > 0, 1 / efficiency, efficiency)
+    ends_mwh = np.array([flows.end_mwh, flows.kept_mwh + change_mwh])
+    above_mwh = np.minimum(flows.start_mwh, ends_mwh.max(axis=0)) - lowest
+    below_mwh = highest - np.maximum(flows.start_mwh, ends_mwh.min(axis=0))
+    energy_mwh = np.array([above_mwh * efficiency, below_mwh / efficiency])
+    # The wind keeps what its own downward reserve needs.
+    wind_down_mw = (commitments.reserve_mw[1] - planned_mw[1]).clip(0, flows.output_mw)
+    supply_mw = plant.grid.import_limit_mw + flows.output_mw - wind_down_mw
+    connection_mw = np.array([plant.grid.export_limit_mw + 0 * hours, supply_mw])
+    rating_mw = np.array([plant.discharge_mw + 0 * hours, plant.charge_mw + 0 * hours])
+    freed_mw, kept_free_mw = -SIGNS * uncalled_mw, (needs.opposite_power * planned_mw)[::-1]
+    unlimited = np.full(planned_mw.shape, np.inf)
+    possible_mw = np.min(
+        [
+            (rating_mw + freed_mw - kept_free_mw) / np.maximum(needs.power, 1),
+            connection_mw + freed_mw,
+            np.divide(energy_mwh, needs.hours, out=unlimited, where=needs.hours != 0),
+        ],
+        axis=0,
+    )
+    return np.where(possible_mw > planned_mw - ROUNDING_MW, planned_mw, np.maximum(possible_mw, 0))
 
 
 class Charge(NamedTuple):
@@ -130,12 +179,12 @@ class Charge(NamedTuple):
         stored_mwh = plant.storage.start_mwh if isnan(self.stored_mwh) else self.stored_mwh
         drawn_mwh, hours = self.drawn_mwh, commitments.rules.periods.hours
         if periods := range(self.period, period):
-            run = run_storage(plant, commitments, wind_mw, periods, stored_mwh)
+            run = _flows(plant, commitments, wind_mw, periods, stored_mwh)
             given_mw = np.maximum(
                 np.maximum(run.power_mw, 0) + run.cycled_mw, commitments.storage_plan.power_mw
             )
             drawn_mwh += (given_mw * hours)[self.period : period].sum() / plant.storage.efficiency
-            stored_mwh = float(run.stored_mwh[period - 1])
+            stored_mwh = float(run.end_mwh[period - 1])
         measured_mwh = (plant.measured_mwh + 0 * hours)[period] if period < len(hours) else np.nan
         return Charge(period, stored_mwh if isnan(measured_mwh) else measured_mwh, drawn_mwh)
 

@@ -113,6 +113,8 @@ class Storage(Section):
 
     def within_cycles(self, power_mw: Floats, hours: Floats) -> Floats:
         """A day's schedule, without the discharge that comes after its cycles are used up."""
+        if self.cycles_per_day is None:
+            return power_mw.copy()
         drawn_mwh = np.maximum(power_mw, 0) * hours / self.efficiency
         left_mwh = np.maximum(self.daily_draw_mwh + 1e-4 - (drawn_mwh.cumsum() - drawn_mwh), 0)
         return np.asarray(np.minimum(power_mw, left_mwh * self.efficiency / hours))

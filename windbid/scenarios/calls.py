@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -68,8 +68,7 @@ def expected_calls(
     size_mw: Floats,
 ) -> ExpectedCalls:
     """By period, what the last weeks would have made of a bid of this size and cost."""
-    past = PastDays.before(rules, PAST_DAYS)
-    history: Callable[[str], Floats] = cache(lambda series: past.values(known(series)))
+    history = PastDays.before(rules, PAST_DAYS).history(known)
     regulating = Calls.past(product, history, history(rules.series(rules.energy))).at(
         day_ahead_price
     )
@@ -85,14 +84,25 @@ def past_reserve_calls(
     days: Ints,
     day_ahead_price: Floats,
 ) -> dict[str, ReserveCalls]:
-    """By reserve that is called pro rata: the calls of some past days, moved to these day-ahead prices.
+    """By reserve that is called pro rata: the calls of some past days, moved to these day-ahead prices."""
+    found = {}
+    for name, (shares, distances) in _past_calls(history, rules, contract.has_buyer).items():
+        moved = [_moved(each[days], low, day_ahead_price) for each, low in distances]
+        found[name] = ReserveCalls.of(rules.products[name], shares[:, days], np.array(moved))
+    return found
+
+
+@lru_cache(maxsize=4)
+def _past_calls(
+    history: Callable[[str], Floats], rules: DayRules, has_buyer: bool
+) -> dict[str, tuple[Floats, list[tuple[Floats, float]]]]:
+    """By reserve and direction, the shares that were called and the `_distance` of their prices.
 
     An unknown share is that which was usual at its time of day, or without any the product's default.
     """
     spot, found = history(rules.series(rules.energy)), {}
     for name in called_pro_rata(rules, lambda series: bool(np.isnan(history(series)).all())):
         product, shares = rules.products[name], published_share(rules, name, history)
-        prices = call_price(rules, name, history, spot, has_buyer=contract.has_buyer)
         for share in shares:
             is_unknown = np.isnan(share)
             typical = (
@@ -100,9 +110,8 @@ def past_reserve_calls(
             )
             np.copyto(share, typical, where=is_unknown)
         if shares.any():
-            distances = (_distance(each, spot) for each in prices)
-            moved = [_moved(each[days], low, day_ahead_price) for each, low in distances]
-            found[name] = ReserveCalls.of(product, shares[:, days], np.array(moved))
+            prices = call_price(rules, name, history, spot, has_buyer=has_buyer)
+            found[name] = shares, [_distance(each, spot) for each in prices]
     return found
 
 
@@ -110,8 +119,7 @@ def expected_reserve_calls(
     known: Callable[[str], Timeline], rules: DayRules, contract: Contract, day_ahead_price: Floats
 ) -> dict[str, ReserveCalls]:
     """By reserve that is called pro rata, the mean of the last weeks' calls."""
-    past = PastDays.before(rules, PAST_DAYS)
-    history: Callable[[str], Floats] = cache(lambda series: past.values(known(series)))
+    history = PastDays.before(rules, PAST_DAYS).history(known)
     is_priced = ~np.isnan(history(rules.series(rules.energy))).all(axis=1)
     days = np.flatnonzero(is_priced) if is_priced.any() else np.zeros(1, np.int64)
     by_day = past_reserve_calls(history, rules, contract, days, day_ahead_price)

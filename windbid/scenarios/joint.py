@@ -7,7 +7,7 @@ the activations all run as they did on that day.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -114,7 +114,7 @@ def joint_day(
 ) -> JointDay:
     """`known` gives a series' last year as it stood at the gate, and `power_mw` is the forecast's draws."""
     past = PastDays.before(rules, DELIVERY_DAYS)
-    history = cache(lambda series: past.values(known(series)))
+    history = past.history(known)
     spot = history(rules.series(rules.energy))
     delivery_day = _delivery_days([spot, *map(history, rules.imbalance_rule.series)], len(power_mw))
     error_mw = past.total_mw(wind.outcome) - past.total_mw(wind.forecast)

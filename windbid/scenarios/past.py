@@ -1,8 +1,8 @@
 """The days before a delivery day, each laid over its periods by the clock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -40,6 +40,10 @@ class PastDays:
             return np.full((len(self.ago), len(self.periods) // len(self.ago)), np.nan)
         return series.mean_over(self.periods).reshape(len(self.ago), -1)
 
+    def history(self, known: Callable[[str], Timeline]) -> Callable[[str], Floats]:
+        """`values` by the series' name. The strategies at one gate share them, and must not change them."""
+        return _history(self, known)
+
     def total_mw(self, sites: Sequence[Timeline]) -> Floats:
         return np.asarray(np.sum([self.values(site) for site in sites], axis=0))
 
@@ -56,6 +60,11 @@ def _past_days(periods: Periods, zone: str, count: int) -> PastDays:
     wanted = (wall_clock(periods.start, zone) - ago[:, None] * DAY).ravel()
     start = start + (wanted - wall_clock(start, zone)).clip(-HOUR, HOUR)
     return PastDays(ago, Periods(start, start + np.tile(periods.end - periods.start, count)))
+
+
+@lru_cache(maxsize=8)
+def _history(past: PastDays, known: Callable[[str], Timeline]) -> Callable[[str], Floats]:
+    return cache(lambda series: past.values(known(series)))
 
 
 def usual(history: Floats, weight: Floats) -> Floats:

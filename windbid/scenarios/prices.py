@@ -43,7 +43,7 @@ def auction_scenarios(
         if not np.isnan(today).any():
             prices[series] = np.broadcast_to(today, past_mw.shape)
             continue
-        history = past.values(known(series))
+        history = past.history(known)(series)
         supplied = known(f"{series}_forecast").mean_over(rules.periods)
         if np.isnan(history).all() and np.isnan(supplied).any():
             continue

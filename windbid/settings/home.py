@@ -5,7 +5,7 @@ import json
 import tomllib
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -185,7 +185,9 @@ class Settings(Section):
         return today(zones.pop() if len(zones) == 1 else DELIVERY_ZONE) + timedelta(1)
 
     def strategy(self, name: str) -> Strategy:
-        return self.strategies[name] if name in self.strategies else STRATEGIES[name]()
+        return (
+            self.strategies[name] if name in self.strategies else _with_defaults(STRATEGIES[name])
+        )
 
     def real_strategies(self, portfolio: str) -> list[str]:
         """Those that could be followed."""
@@ -277,6 +279,11 @@ class Settings(Section):
             name: _as_used(self.markets[each.market], each.products, has_storage=bool(each.storage))
             for name, each in self.portfolios.items()
         }
+
+
+@cache
+def _with_defaults(kind: type[Strategy]) -> Strategy:
+    return kind()
 
 
 def _as_used(market: Market, products: Collection[str] | None, *, has_storage: bool) -> Market:

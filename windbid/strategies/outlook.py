@@ -173,12 +173,8 @@ class Outlook:
     def priced(self) -> "Outlook":
         """The outlook without the reserves that have no price history to value them by."""
         rules = self.rules
-        known = {
-            n: p
-            for n, p in rules.products.items()
-            if n == rules.energy or rules.series(n) in self.expected_prices
-        }
-        return replace(self, rules=replace(rules, products=known))
+        unpriced = [n for n in rules.reserves if rules.series(n) not in self.expected_prices]
+        return replace(self, rules=rules.without(unpriced)) if unpriced else self
 
     def power_draws_mw(self, count: int) -> Floats:
         return self.draws(count).power_mw["waked_mw"]

@@ -69,7 +69,7 @@ class Exposure:
 
     def breaches(self, order: Order, blocks: Mask) -> list[Breach]:
         """The limits that the order would break in these blocks if all its steps were taken."""
-        found = [self._price_breach(order), *self._loss_breach(order, blocks)]
+        found = [*self._price_breach(order), *self._loss_breach(order, blocks)]
         if order.mw[:, blocks].any():
             found = [*self._size_breaches(order), *found]
         return [
@@ -126,14 +126,17 @@ class Exposure:
         is_over = is_empty & (sale_mw > self.obliged_mw + NOISE_MW)
         return Breach("sales", is_over, sale_mw, np.maximum(room_mw, 0))
 
-    def _price_breach(self, order: Order) -> Breach:
+    def _price_breach(self, order: Order) -> Iterator[Breach]:
         """The first step of energy keeps its price even at 0 MW, as that can stop the farm."""
+        lowest, highest = self.limits.min_price, self.limits.max_price
+        is_outside = (order.price < lowest) | (order.price > highest)
+        if not is_outside.any():
+            return
         counts = order.mw != 0
         counts[0] |= self.product.segment != "capacity"
-        lowest, highest = self.limits.min_price, self.limits.max_price
-        is_outside = counts & ((order.price < lowest) | (order.price > highest))
+        is_outside = counts & is_outside
         asked = order.price[is_outside.argmax(axis=0), np.arange(order.mw.shape[1])]
-        return Breach("price", is_outside.any(axis=0), asked, asked.clip(lowest, highest))
+        yield Breach("price", is_outside.any(axis=0), asked, asked.clip(lowest, highest))
 
     def _loss_breach(self, order: Order, blocks: Mask) -> Iterator[Breach]:
         """A step that would earn may be refused, so only those that cost money count."""

@@ -7,7 +7,7 @@ import numpy as np
 from windbid.arrays import Floats, Mask, or_zero
 from windbid.markets.orders import Order
 from windbid.plant.commitments import StoragePlan
-from windbid.plant.storage import Storage
+from windbid.plant.storage import NO_STORAGE, Storage
 from windbid.scenarios.calls import call_drift_hours
 from windbid.scenarios.learnt_prices import expected_depth_mw, intraday_price
 from windbid.strategies.later_gates import LaterGate
@@ -23,23 +23,33 @@ def continuous_order(
 
     Without a market, storage keeps to what it has sold, and leaves that only to hold its reserve.
     """
-    commitments, period = gate.commitments, int(gate.closing.argmax())
-    model = _warm_model(gate, storage, wind_gives_reserve)
-    model.storage.start_from(period, float(or_zero(gate.stored_mwh)), gate.drawn_mwh)
-    wind_mw, sold_mw = gate.forecast_mw(), gate.sold_mw
-    if not model.day.trades_wind:
-        sold_mw = or_zero(gate.storage_sold_mw)
-    secure_mw, firm = gate.forecast_mw(risk), int(np.flatnonzero(gate.closing)[-1]) + 1
-    plan = _snapped(model.solve(gate.plant.grid, sold_mw, wind_mw, secure_mw, firm), gate)
-    output_mw = replace(commitments, plan=plan).planned_output_mw(gate.plant, wind_mw)
-    gate.kept[Dispatch] = model
+    wind_mw, idle_mw = gate.forecast_mw(), np.zeros((3, len(gate.closing)))
+    if storage is NO_STORAGE:
+        plan, stored_mwh = StoragePlan(idle_mw[0], idle_mw[1:]), or_zero(gate.stored_mwh).round(6)
+    else:
+        plan, stored_mwh = _replanned(gate, storage, wind_gives_reserve, risk)
+    plan = _snapped(plan, gate)
+    output_mw = replace(gate.commitments, plan=plan).planned_output_mw(gate.plant, wind_mw)
     return Order.single(
         (output_mw + plan.power_mw - gate.sold_mw).round(6) + 0.0,
         storage_mw=plan.power_mw,
         storage_up_mw=plan.reserve_mw[0],
         storage_down_mw=plan.reserve_mw[1],
-        stored_mwh=model.programme.value(model.storage.stored[1:]),
+        stored_mwh=stored_mwh,
     )
+
+
+def _replanned(
+    gate: LaterGate, storage: Storage, wind_gives_reserve: bool, risk: float
+) -> tuple[StoragePlan, Floats]:
+    """Storage's plan for the rest of the day, and the charge that it leaves after each period."""
+    model, period = _warm_model(gate, storage, wind_gives_reserve), int(gate.closing.argmax())
+    model.storage.start_from(period, float(or_zero(gate.stored_mwh)), gate.drawn_mwh)
+    sold_mw = gate.sold_mw if model.day.trades_wind else or_zero(gate.storage_sold_mw)
+    secure_mw, firm = gate.forecast_mw(risk), int(np.flatnonzero(gate.closing)[-1]) + 1
+    plan = model.solve(gate.plant.grid, sold_mw, gate.forecast_mw(), secure_mw, firm)
+    gate.kept[Dispatch] = model
+    return plan, model.programme.value(model.storage.stored[1:])
 
 
 def auction_plan(gate: LaterGate, storage: Storage, is_open: Mask, risk: float) -> StoragePlan:

@@ -110,8 +110,11 @@ class Programme:
 
     def earn(self, variables: Ints, revenue: Floats) -> None:
         """What a unit earns, with the scenarios on a first axis if it differs between them."""
-        revenue = np.broadcast_to(revenue, (self.scenarios, *variables.shape))
-        self.add_to_objective(variables, revenue.mean(axis=0))
+        mean = revenue = np.asarray(revenue)
+        if self.scenarios > 1:
+            revenue = np.broadcast_to(revenue, (self.scenarios, *variables.shape))
+            mean = revenue.mean(axis=0)
+        self.add_to_objective(variables, mean)
         self.earn_by_scenario(variables[None], revenue)
 
     def earn_by_scenario(self, variables: Ints, revenue: Floats) -> None:
