@@ -70,7 +70,7 @@ def usual_mark(columns: Sequence[pa.Array]) -> str | None:
     """The decimal mark that a table as a whole shows, if it shows one."""
     text = [column for column in columns if pa.types.is_string(column.type)]
     for rows in (_SAMPLE, None):
-        marks = _proven(_cleaned(pa.concat_arrays([column[:rows] for column in text])))
+        marks = _proven(_cleaned(pa.concat_arrays([column[:rows] for column in text]).unique()))
         if marks:
             return next(iter(marks)) if len(marks) == 1 else None
     return None
@@ -89,6 +89,9 @@ def parse(
             return _finite(cells.cast(pa.float64()))
         except pa.ArrowInvalid:
             pass  # the slow way below finds the cell at fault, or copes with it
+    if stated != "." and _plainly_commas(cells):
+        stated_cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        return _finite(pc.replace_substring(stated_cells, ",", ".").cast(pa.float64()))
     if len(distinct := cells.unique()) <= len(MISSING) and not _cleaned(distinct).drop_null():
         return np.full(len(cells), np.nan)
     cells = _cleaned(cells)
@@ -110,6 +113,11 @@ def _plainly_points(cells: pa.Array, table_mark: Callable[[], str | None], separ
         if point and "," not in cell and (len(fraction) != 3 or whole.lstrip("-") == "0"):
             return True
     return table_mark() == "."
+
+
+def _plainly_commas(cells: pa.Array) -> bool:
+    """Whether each cell is blank or has up to two decimals after a comma, as Nordic prices have."""
+    return bool(pc.all(pc.match_substring_regex(cells, r"^(-?[0-9]+(,[0-9][0-9]?)?)?$")).as_py())
 
 
 def _mark(cells: pa.Array, table_mark: Callable[[], str | None], separator: str) -> str:
