@@ -12,7 +12,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from pipelines.cli.outcome import Outcome, outcome_of
 from pipelines.graph.instance import dagster_instance, open_lake
-from pipelines.graph.jobs import Progress, Runner, in_processes
+from pipelines.graph.jobs import Progress, Runner
+from pipelines.graph.workers import Workers
 from pipelines.output import say
 from resources.home import Home
 from resources.lake.aggregates import days_without_input
@@ -23,6 +24,7 @@ from resources.runs.tags import chunks
 from resources.runs.up_to_date import Due, unfinished
 from windbid.days import days_between, today
 from windbid.errors import WindbidError
+from windbid.settings.home import Settings
 
 
 def run_days(
@@ -40,17 +42,16 @@ def run_days(
 
     A bad day stops no other. A `lake` that is given comes from `lake_to_run`.
     """
+    settings = home.settings()
     with (
         nullcontext(lake) if lake else lake_to_run(home, first, last) as lake,
+        closing(Workers(home, workers or _usual_workers(settings))) as pool,
         dagster_instance(home) as instance,
     ):
-        runner, days = Runner(home, progress, lake, instance), days_between(first, last)
-        settings = home.settings()
-        at_once = workers or (
-            settings.cluster.workers
-            if settings.cluster
-            else default_workers(len(settings.portfolios))
-        )
+        days = days_between(first, last)
+        if not (settings.cluster or only_stale):
+            _start_early(pool, lake, settings, days, force=force)
+        runner = Runner(home, progress, lake, instance)
         around = runner.size("ingest") + runner.size("evaluate")
         runner.steps = around + len(chunks(days)) * runner.size("trade")
         if failures := runner.run("ingest"):
@@ -64,7 +65,7 @@ def run_days(
             say(f"warning: {line}")
         due = Due(set(days)) if force else unfinished(lake, settings, days)
         due.whole |= stale.intersection(days) - due.partly
-        trade = partial(_trade_days, runner, at_once, progress, is_local=workers == 1)
+        trade = partial(_trade_days, runner, pool, progress, is_local=workers == 1)
         failures += trade(due)
         # What a followed farm held back is read from its bids, which may only now have been made.
         if due.whole | due.partly and any(p.follows_on(last) for p in settings.portfolios.values()):
@@ -72,6 +73,7 @@ def run_days(
             failures += runner.run("ingest")
             if lake.version("available_power") != before:
                 failures += trade(unfinished(lake, settings, days))
+        pool.close()
         failures += _evaluate(lake, runner, force=force)
         outcome = outcome_of(home, lake, first, last, runner.tables("ingest"), failures)
     if skipped := len(days) - len(due.whole | due.partly):
@@ -102,11 +104,26 @@ def lake_to_run(home: Home, first: date, last: date) -> Iterator[Lake]:
         ) from None
 
 
+def _usual_workers(settings: Settings) -> int:
+    cluster = settings.cluster
+    return cluster.workers if cluster else default_workers(len(settings.portfolios))
+
+
+def _start_early(
+    pool: Workers, lake: Lake, settings: Settings, days: list[date], *, force: bool
+) -> None:
+    """Start the workers while the input is read, if days are due for them whatever it brings."""
+    if pool.at_once > 1 and len(chunks(days, pool.at_once)) > 1:
+        due = Due(set(days)) if force else unfinished(lake, settings, days)
+        if (parts := len(chunks(sorted(due.whole | due.partly), pool.at_once))) > 1:
+            pool.start(parts)
+
+
 def _trade_days(
-    runner: Runner, at_once: int, progress: Progress, due: Due, *, is_local: bool
+    runner: Runner, pool: Workers, progress: Progress, due: Due, *, is_local: bool
 ) -> list[str]:
     """Trade what is due, and return what failed."""
-    workers = 1 if runner.home.settings().cluster else at_once
+    workers = 1 if runner.home.settings().cluster else pool.at_once
     whole, partly = (chunks(sorted(each), workers) for each in (due.whole, due.partly))
     touched = [table for table in runner.tables("trade") if due.partly <= due.days_of(table)]
     runner.steps = (
@@ -115,7 +132,7 @@ def _trade_days(
     return [
         failure
         for parts, tables in ((whole, None), (partly, touched))
-        for found in _trade(runner, parts, tables, at_once, progress, is_local=is_local)
+        for found in _trade(runner, parts, tables, pool, progress, is_local=is_local)
         for failure in found
     ]
 
@@ -124,14 +141,14 @@ def _trade(
     runner: Runner,
     parts: list[list[date]],
     due: Sequence[str] | None,
-    at_once: int,
+    pool: Workers,
     progress: Progress,
     *,
     is_local: bool,
 ) -> Iterator[list[str]]:
     """What failed in each part. A single part, such as tomorrow, needs no worker."""
     home, cluster = runner.home, runner.home.settings().cluster
-    if len(parts) < 2 or is_local or (at_once == 1 and not cluster):
+    if len(parts) < 2 or is_local or (pool.at_once == 1 and not cluster):
         for days in parts:
             done = runner.done + runner.size("trade")  # though only some steps may be due
             yield runner.run("trade", days, due)
@@ -140,9 +157,9 @@ def _trade(
     if cluster:
         from pipelines.cluster.dispatch import on_workers
 
-        ends = on_workers(home, runner.job("trade"), parts, at_once, only_due=due is not None)
+        ends = on_workers(home, runner.job("trade"), parts, pool.at_once, only_due=due is not None)
     else:
-        ends = in_processes(home, "trade", parts, at_once, due)
+        ends = pool.trade(parts, due)
     for found in ends:
         runner.done += runner.size("trade")
         progress("trade", runner.done / runner.steps)

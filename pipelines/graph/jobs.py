@@ -1,33 +1,25 @@
 """Running a home's jobs on this machine, as runs that the UI shows."""
 
-import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from datetime import date
 from functools import cache
-from itertools import repeat
-from multiprocessing import get_context, parent_process
 
 import dagster as dg
 
 from pipelines.graph.build import build_graph
 from pipelines.graph.instance import dagster_instance
-from pipelines.process import free_memory, tune_process
+from pipelines.process import free_memory
 from resources.home import Home
 from resources.lake.store import Lake
 from resources.runs.failures import was_interrupted
 from resources.runs.tags import ONLY_DUE, range_tags
-from windbid.errors import WindbidError
 
 Progress = Callable[[str, float], None]
 """Is told what has just finished, and the share of the whole that is done."""
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 BY_COMMAND = {"dagster/max_retries": "0"}
 """The daemon leaves these runs to the command that started them."""
-_INTERRUPTED = threading.Event()
 
 
 class Runner:
@@ -102,37 +94,3 @@ def failures(events: Sequence[dg.DagsterEvent], run_id: str) -> list[str]:
                 cause = (failure.error.cause or failure.error).message.strip()
                 found.append(f"{event.step_key} failed: {cause} (run {run_id} in the UI has more)")
     return found
-
-
-def in_processes(
-    home: Home, job: str, parts: list[list[date]], at_once: int, due: Sequence[str] | None
-) -> Iterator[list[str]]:
-    """What failed in each part."""
-    try:
-        with ProcessPoolExecutor(
-            min(at_once, len(parts)), get_context("spawn"), _start_worker
-        ) as pool:
-            yield from pool.map(_run, repeat(home), repeat(job), parts, repeat(due))
-    except BrokenProcessPool:
-        raise WindbidError("a worker process was killed; run the command again to resume") from None
-
-
-def _run(home: Home, job: str, days: list[date], due: Sequence[str] | None) -> list[str]:
-    """The pool hands a worker its next part even after Ctrl-C."""
-    try:
-        return [] if _INTERRUPTED.is_set() else Runner(home).run(job, days, due)
-    except KeyboardInterrupt:
-        _INTERRUPTED.set()
-        raise
-
-
-def _start_worker() -> None:
-    """It ends with its parent, as the workers of a killed command would otherwise wait for ever."""
-    tune_process()
-
-    def watch() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

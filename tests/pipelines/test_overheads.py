@@ -10,10 +10,12 @@ import pytest
 
 from assets import core
 from benchmarks.morning import SETTINGS, deliver
+from pipelines.cli.running import run_days
 from pipelines.examples.demo_world import hourly_world
 from pipelines.examples.homes import lay_out
 from pipelines.graph.instance import dagster_instance
 from pipelines.graph.jobs import QUIET, Runner
+from pipelines.graph.workers import Workers
 from resources.home import Home
 from resources.lake.store import Lake
 from resources.runs.tags import range_tags
@@ -65,6 +67,20 @@ def test_prices_are_gathered_again_only_after_a_change(plain, monkeypatch):
     assert gathered() == (1, 7)
     plain.settings_file.write_text(SETTINGS.replace("18", "19"))
     assert gathered() == (1, 7)
+
+
+@pytest.mark.slow
+def test_workers_start_before_the_input_is_read_and_only_if_days_are_due(plain, monkeypatch):
+    happened, run, start = [], Runner.run, Workers.start
+    monkeypatch.setattr("resources.runs.tags.FEWEST_DAYS_PER_WORKER", 1)
+    monkeypatch.setattr(Runner, "run", lambda *given: happened.append(given[1]) or run(*given))
+    monkeypatch.setattr(Workers, "start", lambda *given: happened.append("start") or start(*given))
+    assert run_days(plain, DAY - timedelta(1), DAY, workers=2).errors == []
+    assert happened[:2] == ["start", "ingest"]
+    assert len(table(plain, "SELECT DISTINCT delivery_date FROM settlements")) == 2
+    happened.clear()
+    run_days(plain, DAY - timedelta(1), DAY, workers=2)
+    assert "start" not in happened
 
 
 def test_the_event_log_holds_what_dagsters_own_does(plain, tmp_path_factory):
