@@ -11,6 +11,7 @@ from resources.lake.aggregates import share_below
 from resources.runs.staleness import stale_days, stale_notes
 from resources.runs.stamps import INPUTS
 from resources.runs.tags import KEEP_BIDS
+from windbid.checker import BOOKED
 from windbid.forecasts.pooling import POOLED
 from windbid.forecasts.scores import is_breached
 from windbid.problems import describe_problems, stored_problems
@@ -67,7 +68,7 @@ def plant_and_ledger_agree(context: dg.AssetCheckExecutionContext) -> dg.AssetCh
         "kind <> 'order' AND delivery_date BETWEEN ? AND ?",
         run.days or [date.min, date.max],
     )
-    ledger = run.lake.read("ledger", where, [span[0], span[-1]])
+    ledger = run.lake.read("ledger", where, [span[0], span[-1]], BOOKED)
     faults = list(settlement_faults(rows, ledger, run.lake.read("availability"), run.settings))
     run.list_problems("plant_and_ledger_agree", faults, run.days or None)
     return verdict(describe_problems(faults), f"All {len(rows):,} settled periods add up.")

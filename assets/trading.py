@@ -19,7 +19,13 @@ from resources.runs.tags import KEEP_BIDS
 from windbid import days
 from windbid.scenarios.spread import SPREAD_DAYS
 from windbid.steps.delivery_proof import prove_delivery, replay_dispatch
-from windbid.steps.derived_tables import POSITION_COLUMNS, Ledgers, show_awards, show_orders
+from windbid.steps.derived_tables import (
+    AWARD_COLUMNS,
+    POSITION_COLUMNS,
+    Ledgers,
+    show_awards,
+    show_orders,
+)
 from windbid.steps.ledger import Keeps, Live, trade
 from windbid.steps.real_results import RealResults
 from windbid.steps.rows import DailyRows
@@ -97,7 +103,7 @@ def bids(run: Run) -> DailyRows:
 @daily_asset("trading", reads=["bids", "market_prices"], derived_from=ledger)
 def awards(run: Run) -> DailyRows:
     """What the market took of each bid, and at what price."""
-    rows = _ledger_rows(run, "segment IN ('day_ahead', 'capacity')")
+    rows = _ledger_rows(run, "segment IN ('day_ahead', 'capacity')", AWARD_COLUMNS)
     return show_awards(rows, run.prices(), run.settings, run.days, days.now())
 
 

@@ -13,6 +13,8 @@ import pandas as pd
 TOLERANCE = 2e-3
 """In MW, MWh or money."""
 KEY = ["strategy", "start_utc"]
+BOOKED = "portfolio", "delivery_date", *KEY, "kind", "product", "segment", "mw", "price"
+"""The columns of the ledger that are checked."""
 INCOME = "energy", "intraday", "activation", "imbalance", "reserve", "support"
 COSTS = "shortfall_penalty", "operating_cost", "fees"
 
@@ -39,7 +41,7 @@ def find_faults(settled: pd.DataFrame, ledger: pd.DataFrame, facts: Facts) -> pd
     """One portfolio's settled periods that break a rule, with that `rule` in words."""
     rows = settled.sort_values(KEY, ignore_index=True)
     rows["hours"] = (rows["end_utc"] - rows["start_utc"]).dt.total_seconds() / 3600
-    booked = ledger[ledger["kind"] != "order"]
+    booked = ledger[ledger["kind"] != "order"].merge(rows[KEY].assign(row=rows.index), on=KEY)
     checks = (
         _power(rows, facts),
         _books(rows, booked),
@@ -100,8 +102,7 @@ def _limit_mw(rows: pd.DataFrame, outages: pd.DataFrame) -> "pd.Series[float]":
 def _summed(
     rows: pd.DataFrame, booked: pd.DataFrame, values: "pd.Series[float]"
 ) -> "pd.Series[float]":
-    sums = values.groupby([booked[key] for key in KEY]).sum()
-    return sums.reindex(pd.MultiIndex.from_frame(rows[KEY]), fill_value=0).set_axis(rows.index)
+    return values.groupby(booked["row"]).sum().reindex(rows.index, fill_value=0)
 
 
 def _books(rows: pd.DataFrame, booked: pd.DataFrame) -> Excesses:

@@ -36,6 +36,7 @@ def stamps(at: Instants) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(at.view("datetime64[us]")).tz_localize(UTC)
 
 
+@lru_cache(maxsize=8192)
 def instant_of(day: date, clock: time = time(0), zone: str = DELIVERY_ZONE) -> int:
     """The instant at which the clocks of `zone` show `clock` on `day`."""
     return round(datetime.combine(day, clock, ZoneInfo(zone)).timestamp()) * SECOND
@@ -152,6 +153,13 @@ class Periods:
     def index_of(self, at: Instants) -> Ints:
         """The period in which each instant lies."""
         return self.start.searchsorted(at, "right") - 1
+
+
+@lru_cache(maxsize=16)
+def repeated_periods(periods: Periods, copies: int) -> Periods:
+    """The periods so many times, each copy starting where the last one ends."""
+    shifts = np.arange(copies)[:, None] * (periods.end[-1] - periods.start[0])
+    return Periods((periods.start + shifts).ravel(), (periods.end + shifts).ravel())
 
 
 @lru_cache(maxsize=4096)

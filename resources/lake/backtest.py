@@ -1,5 +1,6 @@
 """The loop and settlement, run in memory on the stored forecasts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
@@ -10,8 +11,8 @@ from windbid.days import now
 from windbid.markets.day_product import DAY_BEFORE
 from windbid.problems import Problem
 from windbid.scenarios.spread import SPREAD_DAYS
-from windbid.steps.derived_tables import POSITION_COLUMNS, Ledgers, show_awards
-from windbid.steps.ledger import trade
+from windbid.steps.derived_tables import Ledgers, show_awards
+from windbid.steps.ledger import trade, trade_unstored
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.overrides import override_gains
 from windbid.steps.real_results import RealResults
@@ -20,7 +21,7 @@ from windbid.steps.rows import DailyRows, DayGroups
 from windbid.steps.scenarios import make_scenarios
 from windbid.steps.setpoints import schedule_setpoints
 from windbid.steps.settlements import settle
-from windbid.steps.trading_days import Exchanges
+from windbid.steps.trading_days import Exchanges, PortfolioDay
 from windbid.trading.loop import Closed
 
 
@@ -40,29 +41,20 @@ class Backtest:
         self.problems += made.problems
         return made.as_stored(table)
 
-    def _traded(self) -> DailyRows:
+    def _days(self) -> Iterator[PortfolioDay]:
         inputs = self._inputs
         made = make_scenarios(inputs.sampler(inputs.forecasts), inputs.settings, inputs.days)
-        days = inputs.trading_days(self._exchanges, self._stored("scenarios", made))
-        return trade(days, self._exchanges)
+        return inputs.trading_days(self._exchanges, self._stored("scenarios", made))
 
     def trade(self) -> pd.DataFrame:
         """The ledger."""
-        return self._stored("ledger", self._traded())
+        return self._stored("ledger", trade(self._days(), self._exchanges))
 
     def trade_and_settle(self, *, with_ranges: bool = True) -> pd.DataFrame:
-        """The settlements, without the ledger's other columns. The awards only say why a day has none."""
-        traded, inputs = self._traded(), self._inputs
-        if not traded.parts:
-            return self.settle(self._stored("ledger", traded), with_ranges=with_ranges)
-        self.problems += traded.problems
-        count = len(self.problems)
-        rows = self._settled(traded.frame(POSITION_COLUMNS), with_ranges=with_ranges)
-        if any(each.kind == "upstream" for each in self.problems[count:]):
-            ledger = traded.as_stored("ledger")
-            awards = show_awards(ledger, self.prices, inputs.settings, inputs.days, now())
-            self.problems[count:count] = awards.problems
-        return rows
+        """The settlements, without making the table `ledger`."""
+        ledgers, problems = trade_unstored(self._days(), self._exchanges)
+        self.problems += problems
+        return self._settled(ledgers, with_ranges=with_ranges)
 
     def trade_after(self, bids: pd.DataFrame) -> pd.DataFrame:
         """The ledger, given the day-before orders."""
@@ -79,12 +71,11 @@ class Backtest:
     def settle(self, ledger: pd.DataFrame, *, with_ranges: bool = True) -> pd.DataFrame:
         settings, days = self._inputs.settings, self._inputs.days
         self._stored("awards", show_awards(ledger, self.prices, settings, days, now()))
-        return self._settled(ledger, with_ranges=with_ranges)
+        return self._settled(Ledgers(ledger, now()), with_ranges=with_ranges)
 
-    def _settled(self, ledger: pd.DataFrame, *, with_ranges: bool) -> pd.DataFrame:
+    def _settled(self, ledgers: Ledgers, *, with_ranges: bool) -> pd.DataFrame:
         inputs, prices = self._inputs, self.prices
         settings, days, today = inputs.settings, inputs.days, inputs.today
-        ledgers = Ledgers(ledger, now())
         made = schedule_setpoints(ledgers, inputs.regulator, settings, days, today)
         made = settle(
             ledgers,

@@ -18,6 +18,7 @@ from windbid.days import (
     Periods,
     day_periods,
     instant_of,
+    repeated_periods,
     wall_clock,
 )
 from windbid.errors import DayError
@@ -59,10 +60,18 @@ class DayRules:
     balancing: dict[str, BalancingEnergy] = field(default_factory=dict)
     day_zone: str = DELIVERY_ZONE
     continuous_terms: Continuous = field(default_factory=Continuous)
+    copies: int = 1
+    """How many times the periods run through the day, each time for another strategy."""
 
     @cached_property
     def reserves(self) -> dict[str, Product]:
         return {name: product for name, product in self.products.items() if name != self.energy}
+
+    @cached_property
+    def tied_shares(self) -> dict[str, float]:
+        """For each reserve that is tied to the energy bid, the share of that which it may come to."""
+        shares = {name: each.max_share_of_energy for name, each in self.reserves.items()}
+        return {name: share for name, share in shares.items() if share is not None}
 
     @property
     def imbalance_rule(self) -> ImbalanceRule:
@@ -152,7 +161,14 @@ class DayRules:
 
     def cut(self, minutes: int) -> Periods:
         """The day in periods or blocks of this length."""
-        return day_periods(self.day, minutes, self.day_zone)
+        periods = day_periods(self.day, minutes, self.day_zone)
+        return periods if self.copies == 1 else repeated_periods(periods, self.copies)
+
+    def repeated(self, copies: int) -> "DayRules":
+        """The rules of this day laid end to end so many times."""
+        rules = replace(self, copies=copies)
+        minutes = int(self.periods.end[0] - self.periods.start[0]) // MINUTE
+        return replace(rules, periods=rules.cut(minutes))
 
     @cached_property
     def forecast_gates(self) -> list[int]:

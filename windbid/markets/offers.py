@@ -1,14 +1,15 @@
 """Offers, and the block, minimum, step and cap rules that they obey."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from windbid.arrays import Columns, Floats, Ints, Mask
+from windbid.arrays import Columns, Floats, Instants, Ints, Mask, sum_by
 from windbid.days import describe_instant
 from windbid.markets.model import DayRules
 from windbid.markets.products import Product
@@ -119,6 +120,8 @@ def legal_price(price: Floats, product: Product) -> Floats:
 
 def with_legal_prices(offers: list[Offer], product: Product) -> list[Offer]:
     """One product's offers on its tick and within its limits. Steps that then ask the same become one."""
+    if len(offers) == 1 and offers[0].price is None:
+        return offers
     merged: list[Offer] = []
     for offer in offers:
         price, quantity_mw = legal_price(offer.prices(), product), offer.quantity_mw
@@ -164,6 +167,8 @@ def known_block_mean(values: Floats, rules: DayRules, product: str) -> Floats:
 
 def covering_mw(needed_mw: Floats, rules: DayRules, capacity_mw: float) -> Floats:
     """By block, the smallest energy bid that has the power which is needed in each period."""
+    if not needed_mw.any():
+        return np.zeros(len(rules.blocks(rules.energy)))
     by_block_mw = -block_minimum(-needed_mw, rules, rules.energy)
     legal_mw = round_up_mw(by_block_mw, rules.products[rules.energy], capacity_mw)
     return np.asarray(legal_mw * (by_block_mw > TOLERANCE_MW))
@@ -172,10 +177,9 @@ def covering_mw(needed_mw: Floats, rules: DayRules, capacity_mw: float) -> Float
 def tied_energy_mw(sold: Sequence[Offer], rules: DayRules) -> Floats:
     """By period, the energy that these reserves need to be sold, as they may only be a share of it."""
     needed_mw = np.zeros(len(rules.periods))
-    for name, product in rules.reserves.items():
-        if product.max_share_of_energy is not None:
-            reserve_mw = offered_mw(sold, rules, name)[rules.block_of(name)]
-            needed_mw = np.maximum(needed_mw, reserve_mw / product.max_share_of_energy)
+    for name, share in rules.tied_shares.items():
+        reserve_mw = offered_mw(sold, rules, name)[rules.block_of(name)]
+        needed_mw = np.maximum(needed_mw, reserve_mw / share)
     return needed_mw
 
 
@@ -189,12 +193,12 @@ def independent_stretches(rules: DayRules) -> Ints:
 
 def within_share_of_energy(offers: list[Offer], rules: DayRules, capacity_mw: float) -> list[Offer]:
     """The offers, with each reserve that is tied to the energy bid cut down to its share."""
+    if not rules.tied_shares:
+        return offers
     by_period_mw = offered_mw(offers, rules, rules.energy)[rules.block_of(rules.energy)]
-
     left_mw = {
-        name: block_minimum(product.max_share_of_energy * by_period_mw, rules, name)
-        for name, product in rules.reserves.items()
-        if product.max_share_of_energy is not None
+        name: block_minimum(share * by_period_mw, rules, name)
+        for name, share in rules.tied_shares.items()
     }
 
     def cut(offer: Offer) -> Offer:
@@ -209,69 +213,80 @@ def within_share_of_energy(offers: list[Offer], rules: DayRules, capacity_mw: fl
     return [cut(offer) for offer in offers]
 
 
-def _energy_share_mw(bids: Columns, rules: DayRules, name: str) -> Floats:
-    """The most that the energy bids allow of a reserve in each of its blocks."""
-    share, blocks = rules.products[name].max_share_of_energy, rules.blocks(rules.energy)
-    if share is None:
-        return np.full(len(rules.blocks(name)), np.inf)
-    energy = bids["product"] == rules.energy
-    block = np.clip(blocks.index_of(bids["start_utc"][energy]), 0, None)
-    energy_mw = np.bincount(block, bids["quantity_mw"][energy], len(blocks))
-    return block_minimum(share * energy_mw[rules.block_of(rules.energy)], rules, name)
+class _Bids(NamedTuple):
+    """One product's, a row for each step in each block."""
+
+    start: Instants
+    block: Ints
+    quantity_mw: Floats
+    price: Floats
 
 
 def broken_by_offers(
     offers: Sequence[Offer], rules: DayRules, capacity_mw: float, products: Collection[str]
 ) -> str | None:
     """The first rule that the offers of these products break, beside the others, in words."""
-    if not offers:
-        return None
-    blocks = [rules.blocks(each.product) for each in offers]
-    bids = {
-        "product": np.repeat([each.product for each in offers], list(map(len, blocks))),
-        "start_utc": np.concatenate([each.start for each in blocks]),
-        "end_utc": np.concatenate([each.end for each in blocks]),
-        "quantity_mw": np.concatenate([each.quantity_mw for each in offers]),
-        "price": np.concatenate([each.prices() for each in offers]),
-    }
-    return broken_rule(bids, rules, capacity_mw, products)
+    energy_mw = offered_mw(offers, rules, rules.energy)
+    for name in sorted({each.product for each in offers}.intersection(products)):
+        steps, blocks = [each for each in offers if each.product == name], rules.blocks(name)
+        block = np.arange(len(steps) * len(blocks)) % len(blocks)
+        quantity_mw = np.concatenate([each.quantity_mw for each in steps])
+        price = np.concatenate([each.prices() for each in steps])
+        bids = _Bids(blocks.start[block], block, quantity_mw, price)
+        if fault := _first_fault(name, bids, _faults(name, bids, energy_mw, rules, capacity_mw)):
+            return fault
+    return None
 
 
 def broken_rule(
     bids: Columns, rules: DayRules, capacity_mw: float, products: Collection[str] | None = None
 ) -> str | None:
     """The first rule that one strategy's bids for one day break, in words."""
-    for name in np.unique(bids["product"]) if products is None else sorted(products):
+
+    def of(name: str) -> _Bids:
+        mine = bids["product"] == name
+        block = np.maximum(rules.blocks(name).index_of(start := bids["start_utc"][mine]), 0)
+        return _Bids(start, block, bids["quantity_mw"][mine], bids["price"][mine])
+
+    energy = of(rules.energy)
+    energy_mw = sum_by(energy.block, energy.quantity_mw, len(rules.blocks(rules.energy)))
+    for name in sorted(set(bids["product"]) if products is None else products):
         if name not in rules.products:
             return f"{name} is not traded on this day"
-        product, blocks = rules.products[name], rules.blocks(name)
-        mine = bids["product"] == name
-        start, end, quantity = (bids[key][mine] for key in ("start_utc", "end_utc", "quantity_mw"))
-        block = np.clip(blocks.index_of(start), 0, None)
-        size = np.abs(quantity) if name == rules.energy else quantity
-        total = np.bincount(block, size, len(blocks))[block]
-        steps, price, (floor, cap) = (
-            quantity / product.step_mw,
-            bids["price"][mine],
-            product.price_limits,
-        )
-        limit = limit_mw(product, capacity_mw)
-        faults = {
-            "does not span one whole block": (start != blocks.start[block])
-            | (end != blocks.end[block]),
-            "is negative or not a number": ~(size >= 0),
-            f"is not a multiple of {product.step_mw:g} MW": np.abs(steps - np.round(steps)) > 1e-4,
-            f"is under the minimum of {product.min_mw:g} MW": (size > 0)
-            & (size < product.min_mw - TOLERANCE_MW),
-            f"is over the cap of {limit:g} MW": total > limit + TOLERANCE_MW,
-            f"asks a price outside {floor:g} to {cap:g}, or off the tick of {product.price_tick:g}": (
-                np.abs(legal_price(price, product) - price) > 1e-6
-            ),
-            "is over its share of the energy bid": total
-            > _energy_share_mw(bids, rules, name)[block] + TOLERANCE_MW,
-        }
-        for fault, rows in faults.items():
-            if rows.any():
-                at = describe_instant(start[rows][0], "%H:%M %Z")
-                return f"the {name} bid of {quantity[rows][0]:g} MW at {at} {fault}"
+        mine, blocks, end = of(name), rules.blocks(name), bids["end_utc"][bids["product"] == name]
+        is_cut = (mine.start != blocks.start[mine.block]) | (end != blocks.end[mine.block])
+        others = _faults(name, mine, energy_mw, rules, capacity_mw)
+        if fault := _first_fault(name, mine, [("does not span one whole block", is_cut), *others]):
+            return fault
     return None
+
+
+def _first_fault(name: str, bids: _Bids, faults: Iterable[tuple[str, Mask]]) -> str | None:
+    for fault, rows in faults:
+        if rows.any():
+            at = describe_instant(bids.start[rows][0], "%H:%M %Z")
+            return f"the {name} bid of {bids.quantity_mw[rows][0]:g} MW at {at} {fault}"
+    return None
+
+
+def _faults(
+    name: str, bids: _Bids, energy_mw: Floats, rules: DayRules, capacity_mw: float
+) -> Iterator[tuple[str, Mask]]:
+    """Each rule of a product, and the bids that break it. `energy_mw` is the energy bid, by block."""
+    product, steps = rules.products[name], bids.quantity_mw / rules.products[name].step_mw
+    size_mw = np.abs(bids.quantity_mw) if name == rules.energy else bids.quantity_mw
+    yield "is negative or not a number", ~(size_mw >= 0)
+    yield f"is not a multiple of {product.step_mw:g} MW", np.abs(steps - steps.round()) > 1e-4
+    is_small = (size_mw > 0) & (size_mw < product.min_mw - TOLERANCE_MW)
+    yield f"is under the minimum of {product.min_mw:g} MW", is_small
+    total_mw, cap_mw = np.bincount(bids.block, size_mw)[bids.block], limit_mw(product, capacity_mw)
+    yield f"is over the cap of {cap_mw:g} MW", total_mw > cap_mw + TOLERANCE_MW
+    if not np.isnan(bids.price).all():
+        floor, cap = product.price_limits
+        yield (
+            f"asks a price outside {floor:g} to {cap:g}, or off the tick of {product.price_tick:g}",
+            np.abs(legal_price(bids.price, product) - bids.price) > 1e-6,
+        )
+    if (share := product.max_share_of_energy) is not None:
+        most_mw = block_minimum(share * energy_mw[rules.block_of(rules.energy)], rules, name)
+        yield "is over its share of the energy bid", total_mw > most_mw[bids.block] + TOLERANCE_MW

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from windbid.arrays import Columns, Floats, Mask
+from windbid.arrays import Columns, Floats, Mask, or_zero
 from windbid.markets.clearing import RealAward
 from windbid.markets.offers import TOLERANCE_MW, Offer
 
@@ -49,6 +49,16 @@ class Order:
         }
         mw = np.array([each.quantity_mw for each in offers], float)
         return cls(mw, np.array([each.prices() for each in offers], float), details)
+
+    @cached_property
+    def stated_mw(self) -> Floats:
+        """With 0 where the order has no row."""
+        return or_zero(self.mw)
+
+    @cached_property
+    def stated_price(self) -> Floats:
+        """With 0 where the order has no price."""
+        return or_zero(self.price)
 
     def offers(self, product: str) -> list[Offer]:
         return [Offer(product, *step) for step in zip(self.mw, self.price, strict=True)]
@@ -97,6 +107,12 @@ class Order:
             column[:] = values
         return column
 
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Those of the ledger that the order states."""
+        details = {name: each for name, each in self.details.items() if each is not None}
+        return {"mw": self.mw, "price": self.price, **details}
+
     @classmethod
     def of_columns(cls, columns: Columns) -> "Order":
         details = dict(columns)
@@ -105,11 +121,11 @@ class Order:
     def only_in(self, blocks: Mask, other: "Order") -> "Order":
         """This order in some blocks, and the other one in the rest."""
         shape = max(len(self.mw), len(other.mw)), len(blocks)
-        columns = {}
-        for name in {"mw", "price", *self.details, *other.details}:
-            columns[name] = blank_column(name, shape)
-            for order, where in ((self, blocks), (other, ~blocks)):
-                np.copyto(columns[name][: len(order.mw)], order.column(name), where=where)
+        columns = {name: blank_column(name, shape) for name in {*self.columns, *other.columns}}
+        for order, where in ((self, blocks), (other, ~blocks)):
+            steps = len(order.mw)
+            for name, values in order.columns.items():
+                np.copyto(columns[name][:steps], values, "unsafe", where)
         return self.of_columns(columns)
 
 

@@ -114,7 +114,7 @@ def strategy_totals(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _bases(basis: "pd.Series[str]") -> str:
-    stated = set(basis)
+    stated = basis.unique()
     kinds = " and ".join(sorted({each.removesuffix(MODELLED_STEERING) for each in stated}))
     return kinds + MODELLED_STEERING * any(each.endswith(MODELLED_STEERING) for each in stated)
 

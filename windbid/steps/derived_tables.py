@@ -1,6 +1,6 @@
 """`bids`, `late_bids` and `awards`, which show parts of the ledger, and the ledger read back for each day."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import pandas as pd
@@ -14,15 +14,21 @@ from windbid.settings.home import Settings
 from windbid.steps.market_prices import PriceBook
 from windbid.steps.order_tables import as_awards, as_table
 from windbid.steps.rows import DailyRows, DayGroups, awaited
+from windbid.tables.frames import no_rows
 from windbid.tables.registry import TABLES
-from windbid.trading.ledger import Ledger
+from windbid.trading.ledger import BINDING, Ledger
 
 POSITION_COLUMNS = (
     *("portfolio", "strategy", "delivery_date", "kind", "product", "start_utc", "end_utc", "step"),
-    *("mw", "price", "origin", "order_id", "stops_below", "curtails", "market_volume_mw"),
-    *("storage_mw", "storage_up_mw", "storage_down_mw", "stored_mwh"),
+    *("mw", "price", "origin", "order_id", *BINDING),
 )
 """All that `Ledgers` needs of the table."""
+AWARD_COLUMNS = tuple(
+    name
+    for name in TABLES["ledger"].columns
+    if name in (*POSITION_COLUMNS, "segment", *TABLES["awards"].columns)
+)
+"""All that `show_awards` needs of it."""
 
 
 class Ledgers:
@@ -40,6 +46,18 @@ class Ledgers:
         if (ledger := self.of(name, label, rules)).awaited(self.now):
             raise UpstreamError("awards has no rows; materialise it first")
         return ledger
+
+
+class UnstoredLedgers(Ledgers):
+    """Ledgers straight from the loop, by portfolio, day and strategy."""
+
+    def __init__(self, made: Mapping[tuple[str, date, str], Ledger], now: int) -> None:
+        super().__init__(no_rows("ledger"), now)
+        self._made = made
+
+    def of(self, name: str, label: str, rules: DayRules) -> Ledger:
+        made = self._made.get((name, rules.day, label))
+        return made.as_stored(rules) if made else super().of(name, label, rules)
 
 
 def show_orders(
@@ -73,10 +91,17 @@ def show_awards(
     fills = DayGroups("ledger", as_awards(ledger[(ledger["kind"] == "fill")]))
     for name, portfolio, rules in settings.traded_days(days):
         for label in portfolio.strategies:
-            with result.attempt(name, rules.day, label) as rows, awaited(rules.day, day_at(now)):
-                for product in (day := ledgers.of(name, label, rules)).awaited(now):
-                    nothing = Offer(product, 0.0 * rules.blocks(product).hours)
-                    prices.award(portfolio.market, day.offers(product) or [nothing], rules)
-                    raise UpstreamError("the ledger is older than the prices; materialise it again")
+            with result.attempt(name, rules.day, label) as rows:
+                require_results(ledgers.of(name, label, rules), prices, portfolio.market, now)
                 rows.append(fills.require(name, rules.day, label))
     return result
+
+
+def require_results(ledger: Ledger, prices: PriceBook, market: str, now: int) -> None:
+    """If a day-before result has not come, the error names the price that is missing."""
+    rules = ledger.rules
+    for product in ledger.awaited(now):
+        nothing = Offer(product, 0.0 * rules.blocks(product).hours)
+        with awaited(rules.day, day_at(now)):
+            prices.award(market, ledger.offers(product) or [nothing], rules)
+        raise UpstreamError("the ledger is older than the prices; materialise it again")

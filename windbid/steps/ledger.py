@@ -13,8 +13,9 @@ from windbid.days import END_OF_TIME, day_at
 from windbid.errors import NotDueError, UpstreamError
 from windbid.markets.day_product import DAY_BEFORE
 from windbid.markets.offers import broken_rule
-from windbid.problems import Problem, stored_problems
+from windbid.problems import Problem, guarded, stored_problems
 from windbid.settings.home import Settings
+from windbid.steps.derived_tables import UnstoredLedgers, require_results
 from windbid.steps.order_tables import as_table
 from windbid.steps.overrides import Overrides
 from windbid.steps.record import RECORDS, WHOSE, Record, among, closed_gates, may_start_record
@@ -105,6 +106,24 @@ def trade(
                 recorded = fixed.within_reach(closed_gates(closed.orders, END_OF_TIME))
                 rows += day.trade(label, exchange, recorded).ledger.rows()
     return result
+
+
+def trade_unstored(
+    days: Iterator[PortfolioDay], exchanges: Exchanges
+) -> tuple[UnstoredLedgers, list[Problem]]:
+    """A backtest that is only to be settled. No gatekeeper counts breaches, which move no money."""
+    settings, now = exchanges.settings, exchanges.now
+    made, problems = {}, list[Problem]()
+    for day in days:
+        portfolio = settings.portfolios[day.name]
+        for label in portfolio.strategies:
+            with guarded(problems, day.name, day.rules.day, label):
+                exchange, no_orders = exchanges.open(day.name, label, day.rules, None)
+                loop = day.trade(label, exchange, Closed(no_orders))
+                problems += _flags(loop, day, label, [], settings)
+                require_results(loop.ledger, exchanges.prices, portfolio.market, now)
+                made[day.name, day.rules.day, label] = loop.ledger
+    return UnstoredLedgers(made, now), problems
 
 
 class _FixedOrders:
@@ -289,7 +308,7 @@ def _flags(
     is_late = settings.strategy(label).trades_late and loop.ledger.has_orders(
         "continuous", "balancing"
     )
-    if day.lacks_hour_ahead and is_late:
+    if is_late and day.lacks_hour_ahead:
         own.append("bids within the day without an hour-ahead forecast")
     for cause in dict.fromkeys([*flags, *(f"{label} {each}" for each in own)]):
         yield Problem(day.name, label, day.rules.day, "fallback", cause)

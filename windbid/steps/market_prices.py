@@ -22,7 +22,7 @@ from windbid.days import (
 )
 from windbid.errors import DayError
 from windbid.markets.clearing import Award, clear
-from windbid.markets.imbalance import DualPrice
+from windbid.markets.imbalance import BySeries, DualPrice
 from windbid.markets.model import DayRules, Market
 from windbid.markets.offers import Offer
 from windbid.markets.products import volume_series
@@ -254,6 +254,15 @@ class _DayPrices(NamedTuple):
 @lru_cache(maxsize=4)
 def _prices_of_day(book: PriceBook, market: str, rules: DayRules) -> _DayPrices:
     """A day's strategies ask for the same series, under its own rules and under varied ones."""
+    if rules.copies > 1:
+        day = _prices_of_day(book, market, rules.repeated(1))
+
+        def tiled(values_of: BySeries) -> BySeries:
+            return cache(lambda series: np.tile(values_of(series), rules.copies))
+
+        return _DayPrices(
+            tiled(day.of_energy), tiled(day.of_reserve), tiled(day.published), day.is_lacking
+        )
     return _DayPrices(
         cache(partial(book.on, market, rules=rules)),
         cache(partial(book.of_reserve, market, rules=rules)),

@@ -34,9 +34,10 @@ def evaluate(
         currency = settings.markets[portfolio.market].currency
         if (rows := common_days(_of_portfolio(settlements, name, settings))).empty:
             continue
-        mine = bids[(bids["portfolio"] == name) & bids["delivery_date"].isin(rows["delivery_date"])]
+        days = rows["delivery_date"].unique()
+        mine = bids[(bids["portfolio"] == name) & bids["delivery_date"].isin(days)]
         planned = mine.groupby("strategy")["planned_revenue"].sum(min_count=1).round(2)
-        notes = (stale or {}).get(name), *_caveats(name, set(rows["basis"]), settings)
+        notes = (stale or {}).get(name), *_caveats(name, set(rows["basis"].unique()), settings)
         note = " ".join(filter(None, notes))
         totals = strategy_totals(rows).join(strategy_gains(rows), on="strategy")
         totals = totals.assign(portfolio=name, currency=currency, note=note)

@@ -72,6 +72,8 @@ def _within_the_plant(energy: list[Offer], outlook: Outlook) -> list[Offer]:
 def _covering_tied_reserve(energy: list[Offer], outlook: Outlook) -> list[Offer]:
     """The first step is raised to what the reserves that were bid earlier are a share of."""
     rules, (first, *others) = outlook.rules, energy
+    if not rules.tied_shares:
+        return energy
     earlier = [offer for offers in outlook.submitted.values() for offer in offers]
     needed_mw = covering_mw(tied_energy_mw(earlier, rules), rules, outlook.bid_limit_mw)
     lacking_mw = needed_mw - offered_mw(energy, rules, rules.energy)

@@ -94,24 +94,22 @@ class Exchange:
         self, product: DayProduct, mw: Floats, price: Floats, real: RealAward | None, **details: Any
     ) -> Order:
         place = product.blocks.index_of(self.rules.periods.start)
-        is_real = ~np.isnan(real.mw) if real else np.zeros(len(mw), bool)
-        who = np.where(real.is_traders, "trader", "market") if real else "market"
-        return Order.single(
-            mw,
-            price,
-            origin=np.where(is_real, who, "simulated").astype(object),
-            known_at=np.where(is_real, real.known_at if real else 0, product.results[place]),
-            gate_utc=product.gates[place],
-            **details,
-        )
+        source: dict[str, Any] = {"origin": "simulated", "known_at": product.results[place]}
+        if real:
+            is_real, who = ~np.isnan(real.mw), np.where(real.is_traders, "trader", "market")
+            source["origin"] = np.where(is_real, who, "simulated").astype(object)
+            source["known_at"] = np.where(is_real, real.known_at, source["known_at"])
+        return Order.single(mw, price, gate_utc=product.gates[place], **source, **details)
 
     def _day_before(
         self, ledger: Ledger, product: DayProduct, real: RealAward | None, time: int
     ) -> Order | None:
         rules, name, offers = self.rules, product.name, ledger.offers(product.name)
+        if not (offers or real):
+            return None
         steps = offers or [Offer(name, np.zeros(len(product.blocks)))]
         simulated = Award(*np.full((2, len(rules.periods)), np.nan))
-        if time >= product.results[0] and (offers or real):
+        if time >= product.results[0]:
             with suppress(MissingDataError):
                 simulated = self.award(steps)
         total_mw = offered_mw(steps, rules, name).round(6)[rules.block_of(name)]
@@ -190,27 +188,28 @@ class Exchange:
     ) -> Order:
         """Real fills go first. In a backtest the other periods' are simulated, and live they have none."""
         rules, ordered_mw = self.rules, order.mw[0]
-        nothing = np.full(len(ordered_mw), np.nan)
-        real = real or RealAward(nothing, nothing)
-        # Until its gate, a trade that states no side may be that of an order which is still to be made.
-        waits = np.isnan(real.signed_mw) & np.isnan(ordered_mw) & (time <= product.gates)
-        real = replace(real, mw=np.where(waits, np.nan, real.mw)).signed_as(ordered_mw)
-        is_real, terms = ~np.isnan(real.mw), rules.continuous_terms
+        nothing, terms = np.full(len(ordered_mw), np.nan), rules.continuous_terms
+        if real:
+            # Until its gate, a trade without a side may be that of an order which is still to be made.
+            waits = np.isnan(real.signed_mw) & np.isnan(ordered_mw) & (time <= product.gates)
+            real = replace(real, mw=np.where(waits, np.nan, real.mw)).signed_as(ordered_mw)
+        known = real or RealAward(nothing, nothing)
+        is_real = ~np.isnan(known.mw)
         if self.contract.has_buyer:
-            filled = real.over(Award(ordered_mw, self.published(rules.series(rules.energy))))
+            filled = known.over(Award(ordered_mw, self.published(rules.series(rules.energy))))
             return self._entry(product, filled.mw, filled.price, real)
         if self.is_live:
-            mw = real.mw
+            mw = known.mw
             is_over = rules.periods.start <= self.now
             if (is_over & ~is_real & (np.abs(ordered_mw) >= LOT_MW)).any():
                 self.flags[product.name].append(_unfilled(product.name))
         else:
             mw = np.where(
-                is_real, real.mw, self._filled_at_the_index(product, ordered_mw, ~is_real)
+                is_real, known.mw, self._filled_at_the_index(product, ordered_mw, ~is_real)
             )
         index = self.published(product.price_series)
         price = index - np.sign(or_zero(mw)) * terms.spread / 2
-        price = np.where(np.isnan(real.price), price, real.price)
+        price = np.where(np.isnan(known.price), price, known.price)
         volume_mw = self.published(terms.volume_series)
         return self._entry(product, mw, price, real, market_volume_mw=volume_mw)
 
@@ -315,6 +314,8 @@ def _refused(ledger: Ledger, steps: Sequence[Offer], award: Award, total_mw: Flo
     is_taken &= ~is_purchase
     if name != rules.energy:
         return np.asarray((award.mw == 0) & ((total_mw > 0) | has_refusal))
+    if not has_refusal.any():
+        return np.asarray(has_refusal)
     won = (ledger.column("fill", each, "mw") for each in rules.obliging("down"))
     cover_mw = sum(map(or_zero, won), 0 * total_mw)
     has_priced_sale = (is_taken & ~np.isnan([step.prices() for step in steps])).any(axis=0)[block]

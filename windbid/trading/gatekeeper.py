@@ -73,8 +73,7 @@ class Gatekeeper:
     def admit(self, proposal: Proposal) -> Order:
         """The order that goes to the gate. `breached_limit` and `breach_action` tell of any breach."""
         product, order = proposal.exposure.product, proposal.order
-        if not np.isfinite(order.mw[:, proposal.closing]).all() or np.isinf(order.price).any():
-            raise DayError(f"the {product.name} order has a value that is no number, or infinite")
+        require_numbers(order, product.name, proposal.closing)
         is_live = proposal.closing & (product.gates > self.live_after)
         if self.halt is not None and is_live.any():
             halted = proposal.obliged().having(origin="trader", note=self.halt)
@@ -142,6 +141,11 @@ class Gatekeeper:
         for mark in sorted(marks, key=lambda each: each[2] != HELD_BACK):
             order = _marked(order, *mark)
         return order
+
+
+def require_numbers(order: Order, product: str, blocks: Mask | slice = slice(None)) -> None:
+    if not np.isfinite(order.mw[:, blocks]).all() or np.isinf(order.price).any():
+        raise DayError(f"the {product} order has a value that is no number, or infinite")
 
 
 def _marked(order: Order, blocks: Mask, limit: str, action: str) -> Order:

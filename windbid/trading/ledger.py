@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windbid.arrays import Columns, Floats, Mask, or_zero, rows_by_key
 from windbid.errors import DayError
@@ -11,7 +12,7 @@ from windbid.markets.clearing import Award
 from windbid.markets.model import DayRules
 from windbid.markets.offers import Offer
 from windbid.markets.order_limits import HELD_BACK
-from windbid.markets.orders import BLANKS, Order, blank_column
+from windbid.markets.orders import BLANKS, STORAGE_PLAN, Order, blank_column
 from windbid.plant.commitments import SIGNS, Commitments, StoragePlan
 from windbid.tables.registry import TABLES
 
@@ -20,6 +21,8 @@ LABELS = {"portfolio", "strategy", "delivery_date", "kind", "product", "segment"
 PLACES = {"start_utc", "end_utc", "step"}
 STATED = [name for name in TABLES["ledger"].columns if name not in LABELS | PLACES]
 """The columns of `ledger` that an entry holds."""
+BINDING = ("stops_below", "curtails", "market_volume_mw", *STORAGE_PLAN)
+"""Those that bear on commitments and settlement, beside `mw` and `price`."""
 UNSTATED = {name: BLANKS.get(name, np.nan) for name in STATED}
 
 
@@ -39,6 +42,11 @@ class Ledger:
 
     def entries(self) -> Iterable[Order]:
         return self._entries.values()
+
+    @property
+    def keys(self) -> Iterable[tuple[Kind, str]]:
+        """Each entry's kind and product."""
+        return self._entries.keys()
 
     def has_orders(self, *segments: str) -> bool:
         traded = self.rules.traded
@@ -65,27 +73,24 @@ class Ledger:
         """A day-before order as a strategy's offers. A reserve of which nothing was offered has none."""
         if (order := self.get("order", product)) is None:
             return []
-        order = Order(or_zero(order.mw), order.price)
-        return order.offers(product) if product == self.rules.energy or order.mw.any() else []
+        if product != self.rules.energy and not order.stated_mw.any():
+            return []
+        return Order(order.stated_mw, order.price).offers(product)
 
     def column(self, kind: Kind, product: str, name: str) -> Any:
         """An entry's first step, by period."""
-        entry = self.get(kind, product) or Order.single(np.full(len(self.rules.periods), np.nan))
+        count = len(self.rules.periods)
+        if (entry := self.get(kind, product)) is None:
+            return np.full(count, np.nan) if name == "mw" else blank_column(name, count)
         values = entry.column(name)[0]
-        return (
-            values
-            if len(values) == len(self.rules.periods)
-            else values[self.rules.block_of(product)]
-        )
+        return values if len(values) == count else values[self.rules.block_of(product)]
 
     def awaited(self, now: int) -> list[str]:
         """The day-before products whose results later decisions need, and lack in some period."""
         rules, found = self.rules, []
         for name in rules.products:
             if fill := self.get("fill", name):
-                is_lacking = bool(
-                    (np.isnan(fill.mw) | ((np.abs(fill.mw) > 0) & np.isnan(fill.price))).any()
-                )
+                is_lacking = bool(np.isnan(np.where(fill.mw != 0, fill.mw + fill.price, 0)).any())
             else:
                 is_lacking = name == rules.energy or bool(self.offers(name))
             # An intraday auction cannot wait for a reserve's later one.
@@ -136,7 +141,7 @@ class Ledger:
         storage_calls_mw, reserve_calls = dict[str, Floats](), dict[str, Award]()
         plan, traded = None, self.rules.traded
         for (kind, name), entry in self._entries.items():
-            mw, segment = or_zero(entry.mw), traded[name].segment
+            mw, segment = entry.stated_mw, traded[name].segment
             if kind == "order" and segment == "continuous":
                 power_mw, *reserve_mw = (
                     or_zero(entry.column(f"storage{part}_mw")[0]) for part in ("", "_up", "_down")
@@ -147,16 +152,16 @@ class Ledger:
                 groups["trades"][name] = Award((mw * np.isnan(entry.price)).sum(axis=0), 0 * mw[0])
             elif kind == "activation" and segment == "capacity":
                 called_mw, price = np.zeros((2, 4, len(self.rules.periods)))
-                called_mw[: len(mw)], price[: len(mw)] = np.abs(mw), or_zero(entry.price)
+                called_mw[: len(mw)], price[: len(mw)] = np.abs(mw), entry.stated_price
                 reserve_calls[name] = Award(called_mw[:2], price[:2])
                 storage_calls_mw[name] = called_mw[2:]
             elif kind != "order":
                 is_award = traded[name].is_day_before
                 group = "calls" if kind == "activation" else "awards" if is_award else "trades"
                 volume_mw = entry.column("market_volume_mw")[0] if is_award else np.nan
-                groups[group][name] = Award(mw[0], or_zero(entry.price[0]), volume_mw)
+                groups[group][name] = Award(mw[0], entry.stated_price[0], volume_mw)
                 for step in range(1, len(mw)):  # what was both sold and bought, and adds up to 0 MW
-                    groups[group][f"{name}, {step}"] = Award(mw[step], or_zero(entry.price[step]))
+                    groups[group][f"{name}, {step}"] = Award(mw[step], entry.stated_price[step])
         return Commitments(
             self.rules,
             groups["awards"],
@@ -195,14 +200,19 @@ class Ledger:
             columns |= {"mw": entry.mw[step, place], "price": entry.price[step, place]}
             yield (
                 UNSTATED
-                | {
-                    n: each.round(6) + 0.0 if each.dtype == float else each
-                    for n, each in columns.items()
-                }
+                | {column: _rounded(values) for column, values in columns.items()}
                 | {"start_utc": spans.start[place], "end_utc": spans.end[place], "step": step}
                 | {"kind": kind, "product": name, "segment": product.segment}
                 | {"currency": self.rules.currency}
             )
+
+    def as_stored(self, rules: DayRules) -> "Ledger":
+        """What binds the strategy, in the order and with the rounding that `rows` and `of_rows` give."""
+        stored = Ledger(rules)
+        for key, entry in sorted(self._entries.items()):
+            binding = {n: _rounded(np.asarray(e)) for n, e in entry.details.items() if n in BINDING}
+            stored.post(*key, Order(_rounded(entry.mw), _rounded(entry.price), binding))
+        return stored
 
     @classmethod
     def of_rows(cls, rows: Columns | None, rules: DayRules, remedy: str) -> "Ledger":
@@ -232,6 +242,10 @@ class Ledger:
                 values.put(cell, rows[column][mine])
             ledger.post(kind, name, Order.of_columns(columns))
         return ledger
+
+
+def _rounded(values: NDArray[Any]) -> NDArray[Any]:
+    return values.round(6) + 0.0 if values.dtype == float else values
 
 
 def _has_row(kind: Kind, entry: Order, *, is_reserve: bool) -> Mask:

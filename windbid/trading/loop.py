@@ -31,7 +31,7 @@ from windbid.timeline import Timeline
 from windbid.trading.auction_bids import known_awards, offers_due, order_of
 from windbid.trading.events import NO_STEPS, Event, Happening, day_events, deciding_news
 from windbid.trading.exchange import Exchange
-from windbid.trading.gatekeeper import Gatekeeper
+from windbid.trading.gatekeeper import Gatekeeper, require_numbers
 from windbid.trading.holdings import day_before_exposure, later_exposure
 from windbid.trading.ledger import Ledger
 from windbid.trading.proposals import broken_later_rule, day_before_proposal, later_proposal
@@ -99,7 +99,7 @@ class DayLoop:
         *,
         trades_continuously: bool = False,
     ) -> None:
-        """Hindsight goes without a `keeper`, as its orders are never sent."""
+        """Hindsight and trials of variants go without a `keeper`, as their orders are never sent."""
         self._day, self._rules, self._strategy = day, day.rules, strategy
         self.exchange, self.ledger = (
             replace(exchange, flags=dict(exchange.flags)),
@@ -136,15 +136,17 @@ class DayLoop:
 
     def _open_span(self) -> tuple[int, int]:
         """The first and the last gate at which the strategy may be asked."""
-        gates = [np.empty(0, np.int64)]
+        first, last = END_OF_TIME, 0
         for name, product in self._rules.traded.items():
-            is_open = ~(self._closed.blocks.get(name, False) | np.zeros(len(product.gates), bool))
-            if product.segment == "continuous" and self._follows_position:
-                is_open |= True
-            if product.is_day_before or self._is_traded(product):
-                gates.append(product.gates[is_open])
-        found = np.concatenate(gates)
-        return int(found.min(initial=END_OF_TIME)), int(found.max(initial=0))
+            if not (product.is_day_before or self._is_traded(product)):
+                continue
+            gates, is_closed = product.gates, self._closed.blocks.get(name)
+            is_followed = product.segment == "continuous" and self._follows_position
+            if is_closed is not None and not is_followed:
+                gates = gates[~is_closed | np.zeros(len(gates), bool)]
+            if len(gates):
+                first, last = min(first, int(gates[0])), max(last, int(gates[-1]))
+        return first, last
 
     @cached_property
     def _has_wind(self) -> bool:
@@ -210,7 +212,8 @@ class DayLoop:
         rules, keeper, placed = self._rules, self._keeper, dict[str, list[Offer]]()
         if keeper is None:
             for name in products:
-                _append(self.ledger, name, order_of(made[name], name, rules))
+                require_numbers(order := order_of(made[name], name, rules), name)
+                _append(self.ledger, name, order)
             return {name: made[name] for name in products}
         for name in sorted(products, key=lambda n: (n != rules.energy, not keeper.intervenes(n))):
             offers, seen = made[name], replace(outlook, submitted={**outlook.submitted, **placed})
@@ -243,8 +246,10 @@ class DayLoop:
 
     def _bid_later(self, product: DayProduct, event: Event) -> None:
         name = product.name
-        is_closed = event.blocks & self._closed.blocks.get(name, False)
         sent = self._closed.orders.get("order", name)
+        if not (sent or self._is_traded(product)):
+            return
+        is_closed = event.blocks & self._closed.blocks.get(name, False)
         if product.segment == "continuous" and self._follows_position and sent:
             is_closed &= (
                 sent.mw[0] != 0
@@ -273,6 +278,8 @@ class DayLoop:
 
     def _admitted(self, order: Order | None, gate: LaterGate) -> Order | None:
         keeper = self._keeper
+        if keeper is None and order:
+            require_numbers(order, gate.product.name, gate.closing)
         if keeper is None or not (order or keeper.intervenes(gate.product.name)):
             return order
         is_live = gate.time > keeper.live_after
@@ -415,7 +422,9 @@ def _append(ledger: Ledger, name: str, order: Order, blocks: Mask | None = None)
     product = ledger.rules.traded[name]
     has_price = order.mw != 0
     has_price[0] |= product.segment != "capacity"
-    origin = np.where(order.column("origin") == "trader", "trader", "strategy").astype(object)
+    origin: Any = "strategy"
+    if "origin" in order.details:
+        origin = np.where(order.column("origin") == "trader", "trader", origin).astype(object)
     order = Order(order.mw, np.where(has_price, order.price, np.nan), order.details)
     order = order.having(origin=origin, known_at=product.gates, gate_utc=product.gates)
     ledger.add_order(name, order, np.ones(len(product.blocks), bool) if blocks is None else blocks)

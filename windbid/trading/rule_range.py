@@ -6,7 +6,6 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from windbid.arrays import or_zero
 from windbid.markets.late_products import BalancingEnergy
 from windbid.markets.model import DayRules
 from windbid.markets.offers import TOLERANCE_MW
@@ -30,7 +29,7 @@ SMALLEST_RESERVE_BID = 5.0
 """The factor for a reserve's `min_mw`. Operators' minimums run from 1 to 5 MW and beyond."""
 
 
-@lru_cache(maxsize=len(SIDES))
+@lru_cache(maxsize=8)
 def varied_rules(rules: DayRules, side: Side) -> DayRules:
     return replace(
         rules,
@@ -58,11 +57,12 @@ def _varied(terms: Terms, side: Side) -> Terms:
 def rests_on_unconfirmed(ledger: Ledger) -> bool:
     """Whether a day has orders that such a rule bears on, and no real result, which leaves no doubt."""
     rules, strict = ledger.rules, varied_rules(ledger.rules, "strict")
-    if any((entry.column("origin") == "market").any() for entry in ledger.entries()):
+    stated = (entry for entry in ledger.entries() if "origin" in entry.details)
+    if any((entry.column("origin") == "market").any() for entry in stated):
         return False
     return any(
         (order := ledger.get("order", name))
-        and or_zero(order.mw).any()
+        and order.stated_mw.any()
         and strict.terms(name) is not rules.terms(name)
         for name in rules.traded
     )
@@ -74,7 +74,7 @@ def accepted_orders(ledger: Ledger, rules: DayRules) -> Ledger:
     for name in rules.traded:
         if order := ledger.get("order", name):
             if isinstance(terms := rules.terms(name), Product | BalancingEnergy):
-                is_legal = np.abs(or_zero(order.mw).sum(axis=0)) >= terms.min_mw - TOLERANCE_MW
+                is_legal = np.abs(order.stated_mw.sum(axis=0)) >= terms.min_mw - TOLERANCE_MW
                 order = Order(order.mw * is_legal, order.price, order.details)
             accepted.post("order", name, order)
     return accepted

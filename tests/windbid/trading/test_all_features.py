@@ -3,8 +3,10 @@
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from resources.lake.backtest import Backtest
 from resources.lake.inputs import Inputs
 from tests.support.desk import ASSETS, Desk
 from tests.windbid.wakes.farm_files import write_farm
@@ -94,8 +96,9 @@ def drawn_settings(rng, strategies, step_mw, features):
         WAKES * ("steering" in features),
         REGULATION * ("regulation" in features),
         "limits = { max_order_mw = 18 }" * ("limits" in features),
+        "sites.farm.cost_per_mwh = 3" * ("site terms" in features),
     ]
-    if rng.random() < 0.75 or "alone" in features:
+    if (rng.random() < 0.75 and "no storage" not in features) or "alone" in features:
         terms = some(
             rng, "", ", loss_per_hour = 0.01, min_soc = 0.1", ", cost_per_mwh = 4, reserve_cost = 1"
         )
@@ -235,6 +238,32 @@ def test_any_storage_alone_passes_the_checker_and_a_second_run_changes_nothing(t
     assert desk.lake.writes == writes
     assert len(desk.read("settlements")) == 2 * len(desk.rules.periods)
     assert desk.settled()["revenue"].sum() > 0
+
+
+@pytest.mark.parametrize("seed", range(400, 406))
+def test_strategies_earn_the_same_side_by_side_as_alone_and_as_in_a_trial(tmp_path, seed):
+    strategies = ["co_optimised", "own", "point_forecast", "proportional_reserve", "secure_offer"]
+    features = {"no storage" * (seed < 405), ["continuous", "site terms", "steering"][seed % 3]}
+    desk, rng, wind_mw = drawn_desk(tmp_path, seed, strategies, 0.1, 5, features)
+    metered_mw = (wind_mw + rng.normal(0, 4, len(wind_mw))).clip(0, CAPACITY_MW)
+    metered_mw[5] = np.nan
+    desk.blow(wind_mw, 2, metered_mw, wind_mw * 0.9)
+    if "steering" in features:
+        desk.measure(4 + 0.45 * wind_mw)
+    desk.run()
+    stored = desk.read("settlements")
+    assert len(stored) == len(strategies) * (len(wind_mw) - 1)
+
+    def backtest(settings):
+        return Backtest(Inputs(desk.home, settings, desk.lake, [desk.day], date(2100, 1, 1), ""))
+
+    pd.testing.assert_frame_equal(
+        backtest(desk.settings).trade_and_settle(), stored, check_exact=True
+    )
+    ledger = desk.read("ledger")
+    for label, mine in stored.groupby("strategy"):
+        alone = backtest(desk.settings.with_only({("p", label)})).settle(ledger)
+        pd.testing.assert_frame_equal(alone, mine.reset_index(drop=True), check_exact=True)
 
 
 @pytest.mark.parametrize("seed", range(300, 306))
