@@ -119,11 +119,15 @@ def released_rebid_s(folder: Path, portfolios: int) -> float:
     home = synthetic_home(folder / "released", portfolios, today, now - days.HOUR)
 
     usage_of("-m", "pipelines", "run", "--home", home.path, "--from", today, code=code)
-    times = []
+    runs = []
     for number in range(3):
         reading(home, range(portfolios), number, now)
-        times.append(usage_of("-c", REBID, home.path, today, code=code).seconds)
-    return statistics.median(times)
+        runs.append(usage_of("-c", REBID, home.path, today, code=code))
+    seconds, peak_gb = statistics.median(r.seconds for r in runs), max(r.peak_gb for r in runs)
+    print(
+        f"{portfolios} portfolio(s): a re-bid run of {RELEASE}: {seconds:.1f} s, {peak_gb:.2f} GB"
+    )
+    return seconds
 
 
 def seconds_until(is_done: Callable[[], object]) -> float:
@@ -233,10 +237,10 @@ def memory(folder: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         if sys.argv[1:] == ["memory"]:
+            released_rebid_s(Path(folder), 1)
             return memory(Path(folder))
         portfolios = int(sys.argv[1]) if sys.argv[1:] else 1
         released_s = released_rebid_s(Path(folder), portfolios)
-        print(f"{portfolios} portfolio(s): a re-bid run of {RELEASE} takes {released_s:.1f} s")
         for news, seconds in desk_seconds(Path(folder), portfolios).items():
             print(f"{news}: {seconds:.2f} s, {seconds / released_s:.3f} times as long")
     return None

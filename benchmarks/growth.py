@@ -8,7 +8,7 @@ import tempfile
 from datetime import date
 from pathlib import Path
 
-from benchmarks.measuring import in_new_process
+from benchmarks.measuring import RELEASE, in_new_process, released_code
 from pipelines.examples.demo_files import write_inbox
 from pipelines.examples.demo_world import hourly_world
 from pipelines.examples.homes import lay_out
@@ -30,7 +30,9 @@ sites.s{number}.forecast.area = "heath"
 """
 
 
-def backfill(years: int, portfolios: int, sites: int) -> tuple[float, float]:
+def backfill(
+    years: int, portfolios: int, sites: int, code: Path | None = None
+) -> tuple[float, float]:
     """The seconds and peak GB for a new home's strategies, with two years to learn from before."""
     first = date(LAST.year - years + 1, 1, 1)
     each = (
@@ -46,21 +48,27 @@ def backfill(years: int, portfolios: int, sites: int) -> tuple[float, float]:
         for unused in home.inbox("met_mast").iterdir():
             unused.unlink()
         command = "pipelines", "run", "--home", home.path, "--from", first, "--to", LAST
-        seconds, peak_gb, _ = in_new_process(*command)
+        seconds, peak_gb, _ = in_new_process(*command, code=code)
         settled = query(home.lake, "SELECT days FROM strategy_evaluations")["days"].to_pylist()
         assert settled == [(LAST - first).days + 1] * 4 * portfolios
     return seconds, peak_gb
 
 
 def main() -> None:
-    one_s, one_gb = backfill(1, 1, 1)
-    print(f"one year, one portfolio: {one_s:.0f} s, {one_gb:.2f} GB", flush=True)
-    for label, size in SIZES.items():
-        if sys.argv[1:] and label.split()[1] not in sys.argv[1:]:
+    with tempfile.TemporaryDirectory() as folder:
+        released_s, released_gb = backfill(1, 1, 1, released_code(Path(folder)))
+    print(f"one year, one portfolio on {RELEASE}: {released_s:.0f} s, {released_gb:.2f} GB")
+    one_s = 0.0
+    for label, size in {"one year": (1, 1, 1), **SIZES}.items():
+        if one_s and sys.argv[1:] and label.split()[1] not in sys.argv[1:]:
             continue
         seconds, peak_gb = backfill(*size)
-        ratio = seconds / one_s
-        print(f"{label}: {seconds:.0f} s, {peak_gb:.2f} GB, {ratio:.1f} times as long", flush=True)
+        one_s = one_s or seconds
+        print(
+            f"{label}: {seconds:.0f} s, {peak_gb:.2f} GB, {seconds / one_s:.1f} times one year, "
+            f"and {seconds / released_s:.2f} times the release's",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

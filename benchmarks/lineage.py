@@ -1,6 +1,6 @@
-"""`status` and `trace` on five years beside a one-day run, and a home after many re-bids. Synthetic files.
+"""`status` and `trace` on five years and a home after many re-bids, beside a new home of the release.
 
-The argument is the number of re-bids, by default 200.
+The files are synthetic. The argument is the number of re-bids, by default 200.
 """
 
 import sys
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measuring import in_new_process
+from benchmarks.measuring import RELEASE, in_new_process, released_code
 from benchmarks.morning import SETTINGS, deliver
 from pipelines.examples.demo_world import hourly_world
 from pipelines.examples.homes import lay_out
@@ -26,16 +26,23 @@ RUN, QUERY = (
 )
 
 
-def seconds(home: Home, *arguments: object) -> float:
-    return min(in_new_process("pipelines", *arguments, "--home", home.path)[0] for _ in range(3))
+def seconds(home: Home, *arguments: object, code: Path | None = None) -> float:
+    command = "pipelines", *arguments, "--home", home.path
+    return min(in_new_process(*command, code=code)[0] for _ in range(3))
 
 
-def backfilled(path: Path, days: int) -> tuple[Home, pd.DataFrame]:
+def backfilled(path: Path, days: int, code: Path | None = None) -> tuple[Home, pd.DataFrame]:
     lay_out(home := Home(path), PLAIN)
     deliver(home, world := hourly_world(TOMORROW - timedelta(days), TOMORROW), "history", MIDNIGHT)
     span = "--from", TOMORROW - timedelta(days - 14), "--to", TOMORROW
-    in_new_process("pipelines", "run", "--home", home.path, *span)
+    in_new_process("pipelines", "run", "--home", home.path, *span, code=code)
     return home, world
+
+
+def released(folder: Path) -> None:
+    home, _ = backfilled(folder / "released", 30, code := released_code(folder))
+    for work in (RUN, QUERY):
+        print(f"{work[0]} in a new home of {RELEASE}: {seconds(home, *work, code=code):.1f} s")
 
 
 def questions(folder: Path) -> None:
@@ -70,4 +77,5 @@ def rebids(folder: Path, most: int) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         questions(Path(name))
+        released(Path(name))
         rebids(Path(name), int(sys.argv[1]) if sys.argv[1:] else 200)

@@ -37,7 +37,7 @@ class Usage(NamedTuple):
 def usage_of(*arguments: object, code: Path | None = None) -> Usage:
     """What `python ...` takes, on this checkout or on the `code` in another folder."""
     began, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
-    env = os.environ | {"PYTHONPATH": str(code)} if code else None
+    env = os.environ | {"PYTHONPATH": str(code), "WINDBID_TEST_DATA": str(DATA)} if code else None
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=code, env=env) as process:
         assert process.stdout is not None
         output = process.stdout.read()
@@ -48,9 +48,9 @@ def usage_of(*arguments: object, code: Path | None = None) -> Usage:
     return Usage(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak_gb, output)
 
 
-def in_new_process(*arguments: object) -> tuple[float, float, str]:
+def in_new_process(*arguments: object, code: Path | None = None) -> tuple[float, float, str]:
     """The seconds, peak memory in GB and output of `python -m ...`."""
-    used = usage_of("-m", *arguments)
+    used = usage_of("-m", *arguments, code=code)
     return used.seconds, used.peak_gb, used.output
 
 

@@ -1,12 +1,16 @@
-"""A morning run in a home with five years of history, beside one with three months. Synthetic files."""
+"""A morning run in a home with five years of history, and with three months, beside the release's.
+
+The files are synthetic.
+"""
 
 import tempfile
 from datetime import timedelta
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measuring import in_new_process
+from benchmarks.measuring import RELEASE, in_new_process, released_code
 from pipelines.examples.demo_world import hourly_world
 from pipelines.examples.homes import lay_out
 from resources.home import Home
@@ -52,23 +56,26 @@ def main() -> None:
     tomorrow, midnight = today() + timedelta(1), pd.Timestamp(today(), tz="CET")
     world = hourly_world(tomorrow - timedelta(5 * 365), tomorrow)
     with tempfile.TemporaryDirectory() as folder:
-        homes = {days: Home(Path(folder, str(days))) for days in (92, 5 * 365)}
-        for days, home in homes.items():
-            lay_out(home, SETTINGS)
+        cases = {
+            f"three months on {RELEASE}": (92, released_code(Path(folder))),
+            "three months": (92, None),
+            "five years": (5 * 365, None),
+        }
+        seconds: dict[str, list[float]] = {label: [] for label in cases}
+        for label, (days, code) in cases.items():
+            lay_out(home := Home(Path(folder, label)), SETTINGS)
             deliver(home, world.iloc[-24 * days :], "history", midnight)
             span = "--from", tomorrow - timedelta(days - 14), "--to", tomorrow
-            in_new_process("pipelines", "run", "--home", home.path, *span)
-        seconds: dict[int, list[float]] = {days: [] for days in homes}
-        for morning in range(1, MORNINGS + 1):
-            for days, home in homes.items():
-                news = world.iloc[-72:].copy()
-                news["heath_forecast_mw"] *= 1 - morning / 100
-                deliver(home, news, "latest", midnight + pd.Timedelta(hours=morning))
-                seconds[days].append(in_new_process("pipelines", "run", "--home", home.path)[0])
-    short_s, long_s = map(min, seconds.values())
-    print(
-        f"three months: {short_s:.1f} s; five years: {long_s:.1f} s, {long_s / short_s:.2f} times as long"
-    )
+            in_new_process("pipelines", "run", "--home", home.path, *span, code=code)
+        for morning, (label, (_, code)) in product(range(1, MORNINGS + 1), cases.items()):
+            home, news = Home(Path(folder, label)), world.iloc[-72:].copy()
+            news["heath_forecast_mw"] *= 1 - morning / 100
+            deliver(home, news, "latest", midnight + pd.Timedelta(hours=morning))
+            used = in_new_process("pipelines", "run", "--home", home.path, code=code)
+            seconds[label].append(used[0])
+    released_s = min(next(iter(seconds.values())))
+    for label, times in seconds.items():
+        print(f"{label}: {min(times):.1f} s, {min(times) / released_s:.2f} times the release's")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How `co_optimised`'s time grows with days and with scenarios, on the `no1` example's spring."""
+"""How `co_optimised`'s time grows with days, scenarios and the check of orders, on `no1`'s spring."""
 
 import tempfile
 from contextlib import closing
@@ -13,6 +13,7 @@ from resources.lake.archive import ReadOnlyLake
 from resources.lake.backtest import Backtest
 from resources.lake.inputs import Inputs
 from windbid.days import days_between, today
+from windbid.steps.trading_days import PortfolioDay
 from windbid.strategies import co_optimised
 
 FIRST = date(2025, 4, 1)
@@ -45,6 +46,10 @@ def main() -> None:
             print(
                 f"{days} days of {scenarios}: {bidding_seconds(home, days, scenarios) / base_s:.1f} times"
             )
+        trade = PortfolioDay.trade
+        with patch.object(PortfolioDay, "trade", lambda *given: trade(*given[:4])):
+            unchecked_s = bidding_seconds(home, DAYS[0], SCENARIOS[0])
+        print(f"without the check of orders: {unchecked_s / base_s:.2f} times")
 
 
 if __name__ == "__main__":

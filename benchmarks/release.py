@@ -1,8 +1,10 @@
 """The CPU time of `windbid run` beside the release's, each on its own `no1` example and one worker.
 
+With a benchmark's name and arguments, it runs that one and the release's own of that name.
 The two run at the same time, so that both meet the same machine.
 """
 
+import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -47,6 +49,18 @@ def main(folder: Path) -> None:
         print(f"{work}: {median(found):.2f} of {RELEASE}'s CPU time")
 
 
+def both_benchmarks(folder: Path, name: str, *arguments: str) -> None:
+    def output(code: Path | None) -> str:
+        return usage_of("-m", f"benchmarks.{name}", *arguments, code=code).output
+
+    with ThreadPoolExecutor() as pool:
+        ours, released = pool.map(output, (None, released_code(folder)))
+    print(f"This checkout:\n{ours}\n{RELEASE}:\n{released}")
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    with tempfile.TemporaryDirectory() as scratch:
+        if sys.argv[1:]:
+            both_benchmarks(Path(scratch), *sys.argv[1:])
+        else:
+            main(Path(scratch))

@@ -1,5 +1,6 @@
 """An example's backfill beside the empty graph, and what an analyst does next beside that backfill.
 
+For `dk1`, the release does the same on its own example.
 `python -m benchmarks.year [EXAMPLE [WORKERS ...]]`, by default `dk1` on two workers.
 The example's first portfolio gets every strategy that needs no storage.
 """
@@ -13,7 +14,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.measuring import DATA, RELEASE, in_new_process, released_code, usage_of
-from pipelines.examples.homes import EXAMPLES, write_home
+from pipelines.examples.homes import EXAMPLES
 from resources.home import Home
 from windbid.strategies import STRATEGIES
 
@@ -29,8 +30,9 @@ def span(home: Home, example: str) -> tuple[date, date]:
     return max(first, home.settings().first_day + timedelta(7)), last
 
 
-def _new_home(folder: Path, example: str, strategies: list[str]) -> Home:
-    write_home(home := Home(Path(tempfile.mkdtemp(dir=folder))), example, DATA)
+def _new_home(folder: Path, example: str, strategies: list[str], code: Path | None = None) -> Home:
+    home = Home(Path(tempfile.mkdtemp(dir=folder)))
+    usage_of("-m", "pipelines", "init", home.path, "--example", example, "--data", DATA, code=code)
     every, text = f"strategies = {json.dumps(strategies)}", home.settings_file.read_text()
     home.settings_file.write_text(re.sub(r"strategies = \[[^]]*]", every, text, count=1))
     return home
@@ -57,30 +59,33 @@ def backfill(
     return full, median(seconds)
 
 
-def released_empty_s(folder: Path, example: str, workers: int, days: tuple[date, date]) -> float:
+def released_empty_s(
+    folder: Path, code: Path, example: str, workers: int, days: tuple[date, date]
+) -> float:
     """The release's own empty graph, which has a slower event log."""
-    code, home = released_code(folder), folder / "released"
-    usage_of("-m", "pipelines", "init", home, "--example", example, "--data", DATA, code=code)
-    return usage_of("-m", "benchmarks.empty_graph", home, *days, workers, code=code).seconds
+    home = _new_home(folder, example, EVERY, code)
+    return usage_of("-m", "benchmarks.empty_graph", home.path, *days, workers, code=code).seconds
 
 
 def command(
-    name: str, home: Home, example: str, workers: int, *more: str
+    name: str, home: Home, example: str, workers: int, *more: str, code: Path | None = None
 ) -> tuple[float, float, str]:
     first, last = span(home, example)
-    days = "--from", first, "--to", last
-    return in_new_process(
-        "pipelines", name, *more, *days, "--workers", workers, "--home", home.path
-    )
+    options = "--from", first, "--to", last, "--workers", workers, "--home", home.path
+    return in_new_process("pipelines", name, *more, *options, code=code)
 
 
-def experiments(home: Home, example: str, workers: int, first_s: float) -> None:
-    def show(label: str, name: str, *more: str) -> None:
-        seconds, _, _ = command(name, home, example, workers, *more)
+def experiments(
+    home: Home, example: str, workers: int, first_s: float, code: Path | None = None
+) -> None:
+    def show(label: str, name: str, *more: str, runs: int = 1) -> None:
+        used = (command(name, home, example, workers, *more, code=code) for _ in range(runs))
+        seconds = median(each[0] for each in used)
         print(f"{label}: {seconds:.1f} s, {seconds / first_s:.3f} of the first run", flush=True)
 
     show("unchanged", "run")
-    show("twenty variants", "compare", "proportional_reserve", "--set", f"share={SHARES}")
+    variants = "proportional_reserve", "--set", f"share={SHARES}"
+    show("twenty variants", "compare", *variants, runs=1 if code else RUNS)
     text = home.settings_file.read_text().replace(
         '"point_forecast"', '"point_forecast", "added"', 1
     )
@@ -90,13 +95,20 @@ def experiments(home: Home, example: str, workers: int, first_s: float) -> None:
 
 def main(example: str = "dk1", *workers: str) -> None:
     first, *others = map(int, workers or ("2",))
-    with tempfile.TemporaryDirectory() as folder:
-        home, first_s = backfill(Path(folder), example, first, runs=RUNS)
-        empty_s = released_empty_s(Path(folder), example, first, span(home, example))
+    with tempfile.TemporaryDirectory() as name:
+        code = released_code(folder := Path(name))
+        home, first_s = backfill(folder, example, first, runs=RUNS)
+        days = span(home, example)
+        empty_s = median(released_empty_s(folder, code, example, first, days) for _ in range(RUNS))
         print(f"{first_s / empty_s:.2f} times the {empty_s:.1f} s of {RELEASE}'s empty graph")
-        experiments(home, example, first, first_s)
+        if example == "dk1":
+            experiments(home, example, first, first_s)
+            home = _new_home(folder, example, EVERY, code)
+            released_s, peak_gb, _ = command("run", home, example, first, code=code)
+            print(f"{RELEASE}: {released_s:.1f} s, {peak_gb:.2f} GB")
+            experiments(home, example, first, released_s, code)
         for count in others:
-            _, seconds = backfill(Path(folder), example, count)
+            _, seconds = backfill(folder, example, count)
             print(f"{first} worker(s) are {seconds / first_s:.2f} times as fast as {count}")
 
 
