@@ -33,9 +33,13 @@ def start(home: Home) -> subprocess.Popen[str]:
 
 
 def contents(home: Home) -> Contents:
-    """Hashing reads every row, so a torn file would show. Two tables hold the files' times."""
+    """Hashing reads every row, so a torn file would show. Two tables hold the files' times.
+
+    A resumed run has made more versions of the lake, so their numbers are left out.
+    """
+    columns = "COLUMNS(c -> c <> 'lake_version')"
     sql = " UNION ALL ".join(
-        f"SELECT '{name}' AS name, count(*) AS n, sum(hash(t)) AS h FROM {name} t"
+        f"SELECT '{name}' AS name, count(*) AS n, sum(hash(t)) AS h FROM (SELECT {columns} FROM {name}) t"
         for name in set(TABLES) - {"input_files", "input_overlaps", "stamps"}
     )
     return {row["name"]: (row["n"], row["h"]) for row in query(home.lake, sql).to_pylist()}
