@@ -1,6 +1,6 @@
 """A daily table's rows: collected day by day, and split again by portfolio and day."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -48,11 +48,10 @@ class DailyRows:
                 key["strategy"] = strategy
             self.parts += [key | part for part in parts]
 
-    def frame(self, names: Sequence[str] = ()) -> pd.DataFrame:
-        """With these columns, or by default with all."""
+    def frame(self) -> pd.DataFrame:
         counts = np.array([len(part["start_utc"]) for part in self.parts], np.int64)
         columns: dict[str, Any] = {}
-        for name in names or dict.fromkeys(chain.from_iterable(self.parts)):
+        for name in dict.fromkeys(chain.from_iterable(self.parts)):
             joined = _joined([part.get(name) for part in self.parts], counts)
             columns[name] = stamps(joined) if name.endswith(("_utc", "_at")) else joined
         return pd.DataFrame(columns, copy=False)
