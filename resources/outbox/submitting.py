@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
-import pandas as pd
-
 from resources.desk.lease import desk_runs
 from resources.files import write_whole
 from resources.home import Home
@@ -18,11 +16,10 @@ from windbid import days
 from windbid.documents.orders import ClosedError
 from windbid.errors import WindbidError
 from windbid.problems import Problem, guarded
-from windbid.report.export import submitting
+from windbid.report.export import StoredDay
 from windbid.settings.home import Settings
 from windbid.steps.exported_bids import Draft, Submitting, formats_of
 from windbid.steps.outgoing import continuous_list
-from windbid.steps.record import Record
 from windbid.tables.validation import validated
 
 
@@ -54,7 +51,8 @@ def export_documents(
     """A file for each product. One that cannot be written stops no other, and leaves no older one behind."""
     done, whose = Written(), f"{portfolio}, {day}"
     with lake.locked():  # no run may change the bids, or write a later document, in between
-        bids = submitting(lake.read, settings, portfolio, strategy, day, days.now())
+        stored = StoredDay(lake.read, settings, portfolio, day)
+        bids = stored.submitting(strategy, days.now())
         drafts = list(bids.drafts(formats))
         _remember(lake, bids, drafts, Provenance("", settings.digest()))
         for draft in drafts:
@@ -68,12 +66,12 @@ def export_documents(
     for line, is_closed in _faults(drafts):
         # Earlier gates have closed on any ordinary afternoon.
         (done.notes if is_closed and done.paths else done.faults).append(f"{whose}: {line}")
-    done.notes += [f"{whose}: {line}" for line in _notes(lake, bids, drafts, formats)]
+    done.notes += [f"{whose}: {line}" for line in _notes(stored, bids, drafts, formats)]
     return done
 
 
 def _notes(
-    lake: Lake, bids: Submitting, drafts: list[Draft], formats: Collection[str]
+    stored: StoredDay, bids: Submitting, drafts: list[Draft], formats: Collection[str]
 ) -> Iterator[str]:
     documents = {draft.product: draft.document for draft in drafts if draft.document}
     for kind in formats:
@@ -82,7 +80,7 @@ def _notes(
     if documents and bids.is_study:
         yield "the day is over, so these files are for study; a market would reject them"
     elif documents:
-        if bids.strategy not in _recorded(_orders(lake, bids.settings, bids.portfolio, bids.day)):
+        if bids.strategy not in _recorded(stored):
             yield "the day was first bid after its energy gate, so these bids build on a backtest"
         for product, document in documents.items():
             yield f"send {product} before {days.describe_instant(document.gate)}"
@@ -112,13 +110,9 @@ def _file(stem: str, product: str, suffix: str) -> str:
     return f"{stem}_{file_name(product)}.{suffix}"
 
 
-def _orders(lake: Lake, settings: Settings, portfolio: str, day: date) -> pd.DataFrame:
-    where = "portfolio = ? AND delivery_date = ?"
-    return Record.read(lambda table: lake.read(table, where, [portfolio, day]), settings).orders
-
-
-def _recorded(orders: pd.DataFrame) -> set[str]:
+def _recorded(stored: StoredDay) -> set[str]:
     """The strategies whose day-before bids are in the record."""
+    orders = stored.record.orders
     return set(orders["strategy"][orders["segment"] == "day_ahead"])
 
 
@@ -137,16 +131,17 @@ def fill_outbox(
     folders, problems = list[Path](), list[Problem]()
     for name, _, rules in settings.portfolio_days(live_days):
         formats, strategy = formats_of(settings, name), settings.chosen_strategy(name)
-        if not (
-            formats and strategy and strategy in _recorded(_orders(lake, settings, name, rules.day))
-        ):
+        if not (formats and strategy):
             continue
         with guarded(problems, name, rules.day), lake.locked():
-            bids = submitting(lake.read, settings, name, strategy, rules.day, days.now())
+            stored = StoredDay(lake.read, settings, name, rules.day)
+            if strategy not in _recorded(stored):
+                continue
+            bids = stored.submitting(strategy, days.now())
             if not (bids.is_study or desk_runs(home)):
                 folder = outbox(home, name, rules.day)
                 listed = open_orders_path(home, name, rules.day)
-                if content := continuous_list(bids, _orders(lake, settings, name, rules.day)):
+                if content := continuous_list(bids, stored.record.orders):
                     write_whole(listed, content)
                 else:
                     listed.unlink(missing_ok=True)

@@ -4,6 +4,7 @@ import time
 from contextlib import closing
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -11,6 +12,8 @@ from resources.lake.archive import ReadOnlyLake
 from resources.lake.catalog import CLOCK_TICK_NS
 from resources.lake.store import Lake
 from tests.resources.test_lake import DAYS, FROM, SCOPE, schedule
+from windbid.report.export import OF_THE_DAY
+from windbid.report.tables import on_day
 
 TOTAL = "SELECT sum(energy_mw) FROM schedules"
 
@@ -45,6 +48,17 @@ def test_written_rows_are_handed_on_without_a_read_and_a_reader_cannot_change_th
         rows = lake.read_days("schedules", DAYS[0], DAYS[-1])
         assert rows["energy_mw"].sum() == 73
         rows.loc[0, "energy_mw"] = 9.0
+
+
+def test_one_query_gives_each_portfolio_its_own_rows_of_a_day(lake, monkeypatch):
+    levels = {"a": 1.0, "b": 2.0}
+    rows = [schedule(dict.fromkeys(DAYS, mw)).assign(portfolio=n) for n, mw in levels.items()]
+    lake.replace("schedules", pd.concat(rows), FROM, SCOPE)
+    wanted = {name: lake.read("schedules", OF_THE_DAY, [name, DAYS[1]]) for name in "abc"}
+    assert [len(each) for each in wanted.values()] == [25, 25, 0]
+    for name, own in wanted.items():
+        pd.testing.assert_frame_equal(on_day(lake.read, name, DAYS[1], "schedules"), own)
+        monkeypatch.setattr(lake, "_select", lambda *_: pytest.fail("the day was read again"))
 
 
 def test_a_transaction_sees_its_own_writes_and_a_failed_one_leaves_no_answer(lake):

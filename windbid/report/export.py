@@ -1,7 +1,9 @@
 """A day's bids and schedules as a trader needs them, in the market's local time."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 from windbid.errors import WindbidError
 from windbid.markets.model import DayRules
 from windbid.problems import Problem, stored_problems
-from windbid.report.tables import Read
+from windbid.report.tables import Read, on_day
 from windbid.settings.home import Settings
 from windbid.steps.exported_bids import Submitting
 from windbid.steps.ledger import bid_faults
@@ -23,13 +25,73 @@ BID_COLUMNS = (
 OF_THE_DAY = "portfolio = ? AND delivery_date = ?"
 
 
+@dataclass(frozen=True)
+class StoredDay:
+    """One portfolio's day in the tables. Its record is read once, at the first use."""
+
+    read: Read
+    settings: Settings
+    portfolio: str
+    day: date
+
+    def rows(self, table: str) -> pd.DataFrame:
+        return on_day(self.read, self.portfolio, self.day, table)
+
+    @cached_property
+    def record(self) -> Record:
+        return Record.read(self.rows, self.settings)
+
+    def problems(self) -> list[Problem]:
+        return [each for each in stored_problems(self.rows("problems")) if each.needs_attention]
+
+    def standing_bids(self, strategies: Sequence[str]) -> pd.DataFrame:
+        """The record where there is one. Without any bids, an error that says why."""
+        bids, portfolio, day = self.rows("bids"), self.portfolio, self.day
+        for fault in bid_faults(bids, self.record, self.settings, [day]):
+            if fault.strategy in strategies:
+                raise WindbidError(
+                    f"{portfolio}, {day}: {fault.cause}; the settings have changed, so run the day again"
+                )
+        bids = self.record.binding("bids", bids)
+        if (bids := bids[bids["strategy"].isin(strategies)].reset_index(drop=True)).empty:
+            errors = (each.cause for each in self.problems() if each.kind == "error")
+            why = next(errors, "make them with `windbid run`")
+            raise WindbidError(
+                f"{portfolio} has no bids for {day} from {', '.join(strategies)}: {why}"
+            )
+        return bids
+
+    def standing_late_bids(self, strategies: Sequence[str]) -> pd.DataFrame:
+        late = self.record.binding("late_bids", self.rows("late_bids"))
+        return late[late["strategy"].isin(strategies)]
+
+    def submitting(self, strategy: str, now: int) -> Submitting:
+        """All that the markets' own formats are made from."""
+        whose = [self.portfolio, self.day]
+        bids = self.standing_bids([strategy]).rename(columns={"quantity_mw": "trade_mw"})
+        return Submitting(
+            self.settings,
+            self.portfolio,
+            strategy,
+            self.day,
+            pd.concat([bids, self.standing_late_bids([strategy])], ignore_index=True),
+            # Each portfolio's documents add to this table, so no answer would serve the next.
+            self.read("exported_bids", OF_THE_DAY, whose),
+            self.read(
+                "stated_results", f"{OF_THE_DAY} AND document_kind = 'acknowledgement'", whose
+            ),
+            self.read("auction_lists", "delivery_date = ?", [self.day]),
+            now,
+        )
+
+
 def day_tables(
     read: Read, settings: Settings, portfolio: str, day: date, strategies: Sequence[str]
 ) -> dict[str, pd.DataFrame]:
     """Schedules are there only once the market has cleared."""
-    rules, problems = settings.market_of(portfolio).rules_on(day), _problems(read, portfolio, day)
-    bids = standing_bids(read, settings, portfolio, day, strategies)
-    schedules = read("schedules", OF_THE_DAY, [portfolio, day])
+    stored = StoredDay(read, settings, portfolio, day)
+    rules, problems = settings.market_of(portfolio).rules_on(day), stored.problems()
+    bids, schedules = stored.standing_bids(strategies), stored.rows("schedules")
     schedules = schedules[schedules["strategy"].isin(strategies)].reset_index(drop=True)
     bids["note"] = [_note(settings, portfolio, each, problems) for each in bids["strategy"]]
     bids["chosen"] = bids["strategy"] == settings.chosen_strategy(portfolio)
@@ -38,62 +100,10 @@ def day_tables(
         for traded in ("energy_mw", "intraday_mw"):
             schedules[traded] = _to_step(schedules[traded], rules.products[rules.energy].step_mw)
         found["schedules"] = schedules
-    late = standing_late_bids(read, settings, OF_THE_DAY, [portfolio, day])
-    if len(late := late[late["strategy"].isin(strategies) & (late["trade_mw"] != 0)]):
+    late = stored.standing_late_bids(strategies)
+    if len(late := late[late["trade_mw"] != 0]):
         found["late_bids"] = late
     return {table: _in_local_time(rows, rules.timezone) for table, rows in found.items()}
-
-
-def submitting(
-    read: Read, settings: Settings, portfolio: str, strategy: str, day: date, now: int
-) -> Submitting:
-    """All that the markets' own formats are made from."""
-    whose = [portfolio, day]
-    bids = standing_bids(read, settings, portfolio, day, [strategy])
-    late = standing_late_bids(read, settings, OF_THE_DAY, whose)
-    late = late[late["strategy"] == strategy]
-    return Submitting(
-        settings,
-        portfolio,
-        strategy,
-        day,
-        pd.concat([bids.rename(columns={"quantity_mw": "trade_mw"}), late], ignore_index=True),
-        read("exported_bids", OF_THE_DAY, whose),
-        read("stated_results", f"{OF_THE_DAY} AND document_kind = 'acknowledgement'", whose),
-        read("auction_lists", "delivery_date = ?", [day]),
-        now,
-    )
-
-
-def standing_bids(
-    read: Read, settings: Settings, portfolio: str, day: date, strategies: Sequence[str]
-) -> pd.DataFrame:
-    """The record where there is one. Without any bids, an error that says why."""
-    bids = read("bids", OF_THE_DAY, [portfolio, day])
-    record = Record.read(lambda table: read(table, OF_THE_DAY, [portfolio, day]), settings)
-    for fault in bid_faults(bids, record, settings, [day]):
-        if fault.strategy in strategies:
-            raise WindbidError(
-                f"{portfolio}, {day}: {fault.cause}; the settings have changed, so run the day again"
-            )
-    bids = record.binding("bids", bids)
-    if (bids := bids[bids["strategy"].isin(strategies)].reset_index(drop=True)).empty:
-        errors = (each.cause for each in _problems(read, portfolio, day) if each.kind == "error")
-        why = next(errors, "make them with `windbid run`")
-        raise WindbidError(f"{portfolio} has no bids for {day} from {', '.join(strategies)}: {why}")
-    return bids
-
-
-def _problems(read: Read, portfolio: str, day: date) -> list[Problem]:
-    listed = stored_problems(read("problems", OF_THE_DAY, [portfolio, day]))
-    return [each for each in listed if each.needs_attention]
-
-
-def standing_late_bids(
-    read: Read, settings: Settings, where: str, parameters: Sequence[Any] = ()
-) -> pd.DataFrame:
-    record = Record.read(lambda table: read(table, where, parameters), settings)
-    return record.binding("late_bids", read("late_bids", where, parameters))
 
 
 def _as_traded(bids: pd.DataFrame, rules: DayRules) -> pd.DataFrame:

@@ -35,7 +35,7 @@ def settled_day(view: View) -> Panel | None:
     _draw(panel, then, rows)
     if rows[[*PARTS, *POWERS.values()]].notna().all(axis=None):
         panel.tables.append(_by_market(rows))
-    ledger = then.own_rows("ledger", then.day, EARLIER_DAYS)
+    ledger = then.own_rows("ledger", EARLIER_DAYS)
     try:
         panel.tables.append(_against_plan(day_against_plan(rows, ledger, view.settings), rows))
     except DayError as error:
@@ -124,7 +124,7 @@ def _against_plan(parts: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _earlier_days(then: View, ledger: pd.DataFrame) -> pd.DataFrame:
     days, currency = {}, then.rules.currency
-    settled = then.own_rows("settlements", then.day, EARLIER_DAYS)
+    settled = then.own_rows("settlements", EARLIER_DAYS)
     for day, rows in settled[settled["currency"] == currency].groupby("delivery_date"):
         with suppress(DayError):
             days[day] = day_against_plan(rows, ledger, then.settings).set_index("part")["amount"]

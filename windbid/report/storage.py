@@ -16,11 +16,11 @@ def storage(view: View) -> Panel | None:
     if (store := view.portfolio.storage) is None:
         return None
     panel = Panel(store.kind.capitalize(), " ".join(_in_words(view)))
-    plan = view.own_rows("schedules", view.day).dropna(subset="stored_mwh")
+    plan = view.own_rows("schedules").dropna(subset="stored_mwh")
     if plan.empty:
         panel.text += f" It has no plan for {view.day}."
         return panel
-    settled = view.own_rows("settlements", view.day).dropna(subset="stored_mwh")
+    settled = view.own_rows("settlements").dropna(subset="stored_mwh")
     planned_at, settled_at = view.hours(plan["start_utc"]), view.hours(settled["start_utc"])
     title = f"Power on {view.day}; below zero, it charges"
     with panel.chart(title, HOURS, "MW", is_main=True) as axes:

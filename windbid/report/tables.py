@@ -26,6 +26,12 @@ Statement = Callable[[str, tuple[date, date]], pd.DataFrame]
 """For a portfolio, from one day to another: each asset's money on each settled day."""
 
 
+def on_day(read: Read, portfolio: str, day: date, table: str) -> pd.DataFrame:
+    """A portfolio's rows of one day. It asks for every portfolio's, so that one query serves them all."""
+    rows = read(table, "delivery_date = ?", [day])
+    return rows[rows["portfolio"] == portfolio].reset_index(drop=True)
+
+
 def last_bid_day(read: Read, portfolio: str) -> date | None:
     newest = "delivery_date = (SELECT max(delivery_date) FROM bids WHERE portfolio = ?)"
     days = read("bids", newest, [portfolio], ["delivery_date"])["delivery_date"]

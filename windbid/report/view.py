@@ -15,7 +15,7 @@ from windbid.days import HOUR, SECOND, instants
 from windbid.errors import WindbidError
 from windbid.markets.model import DayRules, Market
 from windbid.report.reasons import order_reasons
-from windbid.report.tables import EarlierBids, Read, Statement
+from windbid.report.tables import EarlierBids, Read, Statement, on_day
 from windbid.settings.home import Settings
 from windbid.settings.portfolio import Portfolio
 from windbid.steps.order_tables import ORDER_TABLES, orders_of
@@ -81,11 +81,11 @@ class View:
 
         The record goes before the ledger, and a day that a release made has only its tables.
         """
-        ledger, parts = self.own_rows("ledger", self.day), []
+        ledger, parts = self.own_rows("ledger"), []
         for table, segments in ORDER_TABLES.items():
             for rows in (self.record.orders, ledger[ledger["kind"] == "order"], None):
                 if rows is None:
-                    rows = orders_of({table: self.own_rows(table, self.day)}, self.settings)
+                    rows = orders_of({table: self.own_rows(table)}, self.settings)
                 rows = rows[(rows["strategy"] == self.chosen) & rows["segment"].isin(segments)]
                 if len(rows):
                     break
@@ -111,17 +111,21 @@ class View:
         except WindbidError as error:
             return f"{error}."
 
-    def own_rows(self, table: str, last: date, days: int = 1) -> pd.DataFrame:
-        """Those of the portfolio's own strategy, on so many days up to one."""
+    def own_rows(self, table: str, days: int = 1) -> pd.DataFrame:
+        """Those of the portfolio's own strategy, on so many days up to this one."""
+        strategy = self.settings.chosen_strategy(self.name)
+        if days == 1:
+            rows = self.on_day(table)
+            return rows[rows["strategy"] == strategy].reset_index(drop=True)
         where = "portfolio = ? AND strategy = ? AND delivery_date BETWEEN ? AND ?"
-        whose = self.name, self.settings.chosen_strategy(self.name)
-        return self.read(table, where, [*whose, last - timedelta(days - 1), last])
+        first = self.day - timedelta(days - 1)
+        return self.read(table, where, [self.name, strategy, first, self.day])
 
     def all_days(self, table: str, *columns: str) -> pd.DataFrame:
         return self.read(table, "portfolio = ?", [self.name], columns)
 
     def on_day(self, table: str) -> pd.DataFrame:
-        return self.read(table, "portfolio = ? AND delivery_date = ?", [self.name, self.day])
+        return on_day(self.read, self.name, self.day, table)
 
     def hours(self, stamps: "pd.Series[Any] | pd.Index[Any]") -> Floats:
         """The middle of each period, counted from the day's start."""
