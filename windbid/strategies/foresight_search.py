@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -122,16 +123,29 @@ class _Block:
 
     def income(self, energy_mw: Floats, output_mw: Floats) -> Floats:
         """For bids with an axis of options after those of the combinations."""
-        energy_mw, output_mw, outturn = energy_mw[..., None], output_mw[..., None, :], self.outturn
-        income = energy_value(energy_mw, output_mw - self.missed_mw[..., None, :], outturn)
+        count = len(self.outturn.hours)
+        if count == 1:
+            return self._income_in(slice(None), self.outturn, energy_mw, output_mw)
+        # NumPy is slow along a last axis as short as a block's periods.
+        periods = (slice(n, n + 1) for n in range(count))
+        incomes = (
+            self._income_in(at, self.outturn.take(at), energy_mw, output_mw[..., at])
+            for at in periods
+        )
+        return reduce(np.add, incomes)
+
+    def _income_in(
+        self, period: slice, outturn: Outturn, energy_mw: Floats, output_mw: Floats
+    ) -> Floats:
+        income = energy_value(energy_mw, output_mw - self.missed_mw[..., period], outturn)
         for call in self.calls:
             if call.sign > 0:
                 room_mw = np.mean(outturn.finest_mw, axis=0) - output_mw
             else:
                 room_mw = np.minimum(output_mw, energy_mw)
-            moved_mw = (room_mw - call.ahead_mw[..., None, :]).clip(0, call.most_mw[..., None, :])
-            income = income + call.margin * moved_mw * outturn.hours
-        return np.asarray(income.sum(axis=-1))
+            moved_mw = (room_mw - call.ahead_mw[..., period]).clip(0, call.most_mw[..., period])
+            income = income + call.margin[period] * moved_mw * outturn.hours
+        return income
 
 
 def _best_in(block: _Block, output_mw: Floats) -> tuple[Floats, Floats, Floats]:
