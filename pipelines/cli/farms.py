@@ -1,5 +1,6 @@
 """The commands about a farm's wakes. Imports are inside them, so that each starts quickly."""
 
+import gc
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -31,6 +32,7 @@ def power(
 ) -> None:
     """Print a farm's power in each of some wind conditions. Needs no home."""
     tune_process()
+    gc.disable()  # neither engine leaves cycles, and the imports' objects take long to walk
     from pipelines.cli.studies import print_power
     from windbid.wakes.farm import load_farm
 
