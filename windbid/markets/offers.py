@@ -238,9 +238,7 @@ def broken_by_offers(
     return None
 
 
-def broken_rule(
-    bids: Columns, rules: DayRules, capacity_mw: float, products: Collection[str] | None = None
-) -> str | None:
+def broken_rule(bids: Columns, rules: DayRules, capacity_mw: float) -> str | None:
     """The first rule that one strategy's bids for one day break, in words."""
 
     def of(name: str) -> _Bids:
@@ -250,7 +248,7 @@ def broken_rule(
 
     energy = of(rules.energy)
     energy_mw = sum_by(energy.block, energy.quantity_mw, len(rules.blocks(rules.energy)))
-    for name in sorted(set(bids["product"]) if products is None else products):
+    for name in sorted(set(bids["product"])):
         if name not in rules.products:
             return f"{name} is not traded on this day"
         mine, blocks, end = of(name), rules.blocks(name), bids["end_utc"][bids["product"] == name]
