@@ -182,7 +182,10 @@ def clear_auction(
     # An order that was rejected, or filled in part, does not do what the price says.
     told_mw = np.where(is_simulated & (filled_mw == wanted_mw), np.nan, filled_mw)
     beyond_mw = told_mw - (offer.traded_mw(edge - TICK) + offer.traded_mw(edge)) / 2
-    stops = np.where(np.abs(beyond_mw) > TOLERANCE_MW, beyond_mw < 0, cleared < edge - 1e-9)
+    is_cheap = cleared < edge - 1e-9
+    # Against the price, only a purchase can stop the farm, and only a sale can start it.
+    may_change = (is_cheap != stopped) | np.where(stopped, filled_mw > 0, filled_mw < 0)
+    stops = np.where(may_change & (np.abs(beyond_mw) > TOLERANCE_MW), beyond_mw < 0, is_cheap)
     believed = _believed(price, offer.taken_mw(cleared), offer.price, day_ahead_price, most_gain)
     return Trade(
         filled_mw,

@@ -71,6 +71,19 @@ def test_the_farm_stops_only_if_its_energy_was_bought_back(published, real, want
     assert trade.is_cut[0] == (abs(published) == 4000 and not real)
 
 
+@pytest.mark.parametrize("is_stopped", [False, True])
+def test_a_thin_auction_or_a_rejection_changes_nothing_that_the_price_leaves_alone(is_stopped):
+    rng, count = np.random.default_rng(0), 500
+    net_mw = np.sort(rng.integers(-20, 20, (2, count)), axis=0).astype(float)
+    order = Order.of_curve(net_mw, np.zeros((1, count))).having(stops_below=np.zeros(count))
+    stopped, day_ahead = np.full(count, is_stopped), np.full(count, 40.0)
+    price = rng.choice([-30.0 if is_stopped else 30.0, NAN], count)
+    rejected = RealAward(np.zeros(count), price, np.zeros(count))
+    for real, depth_mw in ((None, rng.choice([0, 0.2, 5], count)), (rejected, np.inf)):
+        trade = clear_auction(order, stopped, price, day_ahead, real, depth_mw=depth_mw)
+        assert (trade.stopped == is_stopped).all()
+
+
 def test_without_a_price_a_stopped_farm_stays_so_and_a_step_at_any_price_is_never_cut():
     restart = Order(np.array([[0.0], [12]]), np.array([[NAN], [0]]), {"stops_below": 0})
     trade = clear_auction(restart, np.ones(1, bool), np.full(1, NAN), np.full(1, 0.5))
