@@ -27,8 +27,11 @@ def tune_process() -> None:
             mallopt(setting, size_mb * MB)
 
 
-def free_memory() -> None:
-    """Between steps, a process that has grown large gives back what it no longer uses."""
+def free_memory(*, between_runs: bool = False) -> None:
+    """Between steps, a process that has grown large gives back what it no longer uses.
+
+    A run's input lies in Dagster's reference cycles, which only a full collection frees.
+    """
     if not _has_glibc():
         return
     import resource
@@ -36,7 +39,7 @@ def free_memory() -> None:
     import pyarrow as pa
 
     if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > LARGE_PROCESS_MB * 1024:
-        gc.collect(1)
+        gc.collect(2 if between_runs else 1)
         ctypes.CDLL(None).malloc_trim(0)
         pa.default_memory_pool().release_unused()
 

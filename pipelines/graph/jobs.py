@@ -56,6 +56,7 @@ class Runner:
         self, job: str, days: Sequence[date] = (), due: Sequence[str] | None = None
     ) -> list[str]:
         """Returns what failed. Given the tables that are `due`, it computes only what has changed in them."""
+        free_memory(between_runs=True)
         tags = command_tags(days, only_due=due is not None)
         selection = None if due is None else [dg.AssetKey(table) for table in due]
         given = self._instance
