@@ -126,7 +126,9 @@ class DailyTable:
     def name(self) -> str:
         return self.compute.__name__
 
-    def __call__(self, partitions: dg.PartitionsDefinition) -> dg.AssetsDefinition:
+    def __call__(
+        self, partitions: dg.PartitionsDefinition, days_per_run: int = DAYS_PER_RUN
+    ) -> dg.AssetsDefinition:
         def body(
             context: dg.AssetExecutionContext, **tables: pd.DataFrame
         ) -> Iterator[dg.Output[Batch]]:
@@ -139,7 +141,7 @@ class DailyTable:
         asset: dg.AssetsDefinition = dg.asset(
             ins=ins,
             partitions_def=partitions,
-            backfill_policy=dg.BackfillPolicy.multi_run(DAYS_PER_RUN),
+            backfill_policy=dg.BackfillPolicy.multi_run(days_per_run),
             output_required=False,
             required_resource_keys={*RESOURCES, "days"},
             **_definition(self.compute, self.group, self.reads),

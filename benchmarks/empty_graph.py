@@ -60,7 +60,8 @@ def run_empty(home: Home, plan: Sequence[tuple[str, list[date]]]) -> None:
 def main(home: Home, first: date, last: date, workers: int) -> None:
     """The same runs, processes, steps, partitions and event log as `windbid run`."""
     tune_process()
-    parts = [("trade", days) for days in chunks(days_between(first, last), workers)]
+    runs = chunks(days_between(first, last), workers, home.settings())
+    parts = [("trade", days) for days in runs]
     if workers == 1:
         run_empty(home, [("ingest", []), *parts, ("evaluate", [])])
         return

@@ -1,6 +1,7 @@
 """How a backfill grows with years, portfolios and sites, on synthetic files.
 
 Arguments among `years`, `portfolios` and `sites` choose what grows; by default each does.
+The argument `intraday` instead gives more sites to `dk1-2025`, which has quarter-hours and five gates.
 """
 
 import sys
@@ -8,10 +9,10 @@ import tempfile
 from datetime import date
 from pathlib import Path
 
-from benchmarks.measuring import RELEASE, in_new_process, released_code
+from benchmarks.measuring import DATA, RELEASE, in_new_process, released_code
 from pipelines.examples.demo_files import write_inbox
 from pipelines.examples.demo_world import hourly_world
-from pipelines.examples.homes import lay_out
+from pipelines.examples.homes import EXAMPLES, lay_out
 from resources.home import Home
 from resources.lake.archive import query
 
@@ -27,6 +28,12 @@ SITE = """
 sites.s{number}.capacity_mw = {capacity_mw}
 sites.s{number}.production.area = "heath"
 sites.s{number}.forecast.area = "heath"
+"""
+INTRADAY_SITE = """
+[portfolios.dk1.sites.s{number}]
+capacity_mw = 16
+production = {{ source = "energinet", area = "706" }}
+forecast = {{ source = "entsoe", area = "DK1", series = "wind_power_forecast_onshore", scale = 0.00427 }}
 """
 
 
@@ -54,6 +61,28 @@ def backfill(
     return seconds, peak_gb
 
 
+def intraday_backfill(sites: int, code: Path | None = None) -> tuple[float, float]:
+    """The seconds and peak GB for `dk1-2025`, with copies of its site."""
+    with tempfile.TemporaryDirectory() as folder:
+        home, example = Home(Path(folder)), "dk1-2025"
+        init = "init", home.path, "--example", example, "--data", DATA
+        in_new_process("pipelines", *init, code=code)
+        copies = "".join(INTRADAY_SITE.format(number=n) for n in range(1, sites))
+        home.settings_file.write_text(home.settings_file.read_text() + copies)
+        run = "run", "--home", home.path, *EXAMPLES[example].days.split()
+        seconds, peak_gb, _ = in_new_process("pipelines", *run, code=code)
+    return seconds, peak_gb
+
+
+def intraday() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        released_s, released_gb = intraday_backfill(1, released_code(Path(folder)))
+    print(f"one site on {RELEASE}: {released_s:.0f} s, {released_gb:.2f} GB")
+    (one_s, one_gb), (ten_s, ten_gb) = intraday_backfill(1), intraday_backfill(10)
+    print(f"one site: {one_s:.0f} s, {one_gb:.2f} GB")
+    print(f"ten sites: {ten_s:.0f} s, {ten_gb:.2f} GB, {ten_s / one_s:.1f} times one site")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         released_s, released_gb = backfill(1, 1, 1, released_code(Path(folder)))
@@ -72,4 +101,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:] == ["intraday"]:
+        intraday()
+    else:
+        main()

@@ -101,7 +101,7 @@ def _choice(then: "pd.Series[Any]", later: "pd.Series[Any]") -> str:
 def _ranked(
     home: Home, tried: list[Trial], request: tuple[str, str, Grid], workers: int, days: Days
 ) -> tuple[pd.DataFrame, list[str]]:
-    parts = chunks(days_between(*days), workers)
+    parts = chunks(days_between(*days), workers, tried[0].settings)
     pool = joblib.Parallel(min(workers, len(parts)), initializer=tune_process)
     results = pool(joblib.delayed(_settle)(home, request, part) for part in parts)
     settlements = [pd.concat([rows[n] for rows, _ in results]) for n in range(len(tried))]

@@ -53,7 +53,7 @@ def run_days(
             _start_early(pool, lake, settings, days, force=force)
         runner = Runner(home, progress, lake, instance)
         around = runner.size("ingest") + runner.size("evaluate")
-        runner.steps = around + len(chunks(days)) * runner.size("trade")
+        runner.steps = around + len(chunks(days, 1, settings)) * runner.size("trade")
         if failures := runner.run("ingest"):
             return Outcome(errors=failures)
         stale = {day for each in stale_days(lake, settings) for day in each.days}
@@ -113,9 +113,9 @@ def _start_early(
     pool: Workers, lake: Lake, settings: Settings, days: list[date], *, force: bool
 ) -> None:
     """Start the workers while the input is read, if days are due for them whatever it brings."""
-    if pool.at_once > 1 and len(chunks(days, pool.at_once)) > 1:
+    if pool.at_once > 1 and len(chunks(days, pool.at_once, settings)) > 1:
         due = Due(set(days)) if force else unfinished(lake, settings, days)
-        if (parts := len(chunks(sorted(due.whole | due.partly), pool.at_once))) > 1:
+        if (parts := len(chunks(sorted(due.whole | due.partly), pool.at_once, settings))) > 1:
             pool.start(parts)
 
 
@@ -123,8 +123,9 @@ def _trade_days(
     runner: Runner, pool: Workers, progress: Progress, due: Due, *, is_local: bool
 ) -> list[str]:
     """Trade what is due, and return what failed."""
-    workers = 1 if runner.home.settings().cluster else pool.at_once
-    whole, partly = (chunks(sorted(each), workers) for each in (due.whole, due.partly))
+    settings = runner.home.settings()
+    workers = 1 if settings.cluster else pool.at_once
+    whole, partly = (chunks(sorted(each), workers, settings) for each in (due.whole, due.partly))
     touched = [table for table in runner.tables("trade") if due.partly <= due.days_of(table)]
     runner.steps = (
         runner.done + len(whole + partly) * runner.size("trade") + runner.size("evaluate")

@@ -37,9 +37,13 @@ from resources.home import Home
 from resources.lake.store import Lake
 from resources.runs.failures import stop_if_interrupted
 from resources.runs.shared import build_resources
+from resources.runs.tags import DAYS_PER_RUN, days_per_run
+from windbid.days import today
 
 
-def all_assets(partitions: dg.PartitionsDefinition) -> dict[str, list[dg.AssetsDefinition]]:
+def all_assets(
+    partitions: dg.PartitionsDefinition, most_days: int = DAYS_PER_RUN
+) -> dict[str, list[dg.AssetsDefinition]]:
     """The assets before, within and after the daily partitions."""
     with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):  # backfill policies
         return {
@@ -49,7 +53,7 @@ def all_assets(partitions: dg.PartitionsDefinition) -> dict[str, list[dg.AssetsD
                 wake_power_table,
                 *(recipe(partitions) for recipe in CORE_ASSETS),
             ],
-            "daily": [recipe(partitions) for recipe in DAILY_ASSETS],
+            "daily": [recipe(partitions, most_days) for recipe in DAILY_ASSETS],
             "summary": [recipe(partitions) for recipe in SUMMARY_ASSETS] + [exported_bids, report],
         }
 
@@ -96,7 +100,9 @@ def build_graph(
     lake: Lake | None = None,
 ) -> dg.Definitions:
     """The assets, checks and jobs alone, which are all that a command needs."""
-    inputs, daily, summary = all_assets(delivery_days(home.settings().first_day)).values()
+    settings = home.settings()
+    partitions, most_days = delivery_days(settings.first_day), days_per_run(settings, today())
+    inputs, daily, summary = all_assets(partitions, most_days).values()
     checks = [
         source_checks,
         *WAKE_CHECKS,

@@ -130,7 +130,7 @@ def settling_schedule(job: Any, home: Home) -> dg.ScheduleDefinition:
                 | {KEEP_BIDS: "true"}
                 | {FETCH if last in days else REVISION: "true"},
             )
-            for days in chunks(older + week)
+            for days in chunks(older + week, 1, settings)
         ]
 
     return settle_finished_days

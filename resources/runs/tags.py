@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from datetime import date
 
 from windbid.days import days_between
+from windbid.settings.home import Settings
 
 FETCH = "windbid/fetch"
 """First download from the feeds in the settings."""
@@ -25,16 +26,33 @@ BACKFILL = "dagster/backfill"
 RANGE = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 DAYS_PER_RUN = 92
 """A backfill is cut into runs of at most this many days, which bounds their memory."""
+FORECASTS_PER_RUN = 60_000
+"""Nor does a run hold more forecasts than this, one for each site, period and gate: about 1.3 GB."""
 FEWEST_DAYS_PER_WORKER = 40
 """For fewer, starting a process takes longer than it saves."""
 
 
-def chunks(days: list[date], workers: int = 1) -> list[list[date]]:
-    """Runs of neighbouring days, none longer than `DAYS_PER_RUN`. Several workers get equal shares."""
-    most = DAYS_PER_RUN
-    if workers > 1 and days:
-        rounds = math.ceil(len(days) / (DAYS_PER_RUN * workers))
-        most = max(math.ceil(len(days) / (rounds * workers)), FEWEST_DAYS_PER_WORKER)
+def days_per_run(settings: Settings, day: date) -> int:
+    """How many days like this one a run can hold. Storage alone counts as one site."""
+    forecasts = 0
+    for name, portfolio in settings.portfolios.items():
+        rules = settings.market_of(name).rules_on(day)
+        forecasts += max(len(portfolio.sites), 1) * len(rules.periods) * len(rules.forecast_gates)
+    return max(1, min(DAYS_PER_RUN, FORECASTS_PER_RUN // max(forecasts, 1)))
+
+
+def chunks(
+    days: list[date], workers: int = 1, settings: Settings | None = None
+) -> list[list[date]]:
+    """Runs of neighbouring days, none too long for the settings. Several workers get equal shares."""
+    if not days:
+        return []
+    # Markets gain periods and gates over the years, so the last day is the largest.
+    most = days_per_run(settings, days[-1]) if settings else DAYS_PER_RUN
+    if workers > 1:
+        rounds = math.ceil(len(days) / (most * workers))
+        share = math.ceil(len(days) / (rounds * workers))
+        most = min(most, max(share, FEWEST_DAYS_PER_WORKER))
     found: list[list[date]] = []
     for day in days:
         if found and len(found[-1]) < most and (day - found[-1][-1]).days == 1:

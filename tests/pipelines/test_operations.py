@@ -180,6 +180,27 @@ def test_a_result_that_comes_shortly_before_the_next_gate_gets_a_run_of_its_own(
     assert ticks == [f"{at} * * *" for at in ("15 8", "15 9", "35 9", "15 11")]
 
 
+def with_sites(count):
+    sites = "".join(f"sites.s{n}.capacity_mw = 5\n" for n in range(count))
+    return f'[portfolios.p]\nmarket = "dk1"\nproducts = ["ida1", "ida2", "ida3"]\n{sites}'
+
+
+@pytest.mark.parametrize("workers", [1, 2, 7])
+@pytest.mark.parametrize(("sites", "longest"), [(1, 92), (10, 15), (200, 1)])
+def test_a_backfills_runs_are_shorter_the_more_forecasts_a_day_has(sites, longest, workers):
+    """A day has 96 periods and four gates at the end of these years, and 24 and one at their start."""
+    asked = days.days_between(date(2022, 1, 1), date(2025, 12, 31))
+    runs = run_tags.chunks(asked, workers, parse_settings(with_sites(sites)))
+    assert [day for run in runs for day in run] == asked
+    assert 0.7 * longest <= max(map(len, runs)) <= longest
+
+
+def test_the_uis_backfills_are_cut_as_short_as_the_commands(home):
+    home.settings_file.write_text(with_sites(10))
+    ledger = build_definitions(home).resolve_assets_def("ledger")
+    assert ledger.backfill_policy.max_partitions_per_run == 15
+
+
 @pytest.mark.slow
 def test_a_backfill_in_workers_is_whole_and_then_skips_what_is_unchanged(
     home, monkeypatch, tmp_path
