@@ -6,6 +6,8 @@ from tests.windbid.wakes.farm_files import difference_pct, write_farm
 from windbid.wakes.conditions import Conditions, power_curve_mw
 from windbid.wakes.engines import choose_engine, farm_power_mw
 from windbid.wakes.farm import load_farm
+from windbid.wakes.solver import deflection, gauss
+from windbid.wakes.state import Source
 from windbid.wakes.steering import can_steer, steer
 
 pytestmark = pytest.mark.xdist_group("wakes")
@@ -22,6 +24,26 @@ def farm_under(folder, velocity, deflection="gauss", rule="sosfs", own=None, shi
         "wake__wake_deflection_parameters": {deflection: shift or {}},
     }
     return load_farm(write_farm(folder, **changes | more))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_cone_holds_all_that_a_deflected_gaussian_wake_reaches(seed):
+    random = np.random.default_rng(seed)
+    for _ in range(20):
+        thrust, turbulence, yaw_rad = random.uniform([1e-4, 0, -0.8], [0.9999, 0.3, 0.8])
+        shape = random.uniform([0.3, 0.03, 0.1, 0.001], [0.9, 0.2, 0.6, 0.02])
+        wake, faintest = gauss.Parameters(*shape), random.choice([1e-5, 2e-4])
+        model = deflection.GaussDeflection(random.uniform(-20, 20), 0, *shape)
+        source = Source(120, 90, 8, thrust, 0.2, np.cos(yaw_rad), np.sin(yaw_rad))
+        skew = deflection.wake_skew(model, source, yaw_rad, 1)
+        width_m, widening = gauss.cone(wake, source, turbulence, faintest)
+        furthest_m = deflection.furthest_shift_m(model, skew, turbulence)
+        for behind_d in (0, *np.geomspace(0.5, 500, 8)):
+            width_d = gauss.wake_width_d(wake, source, gauss.CORE_END_WIDTH_D, turbulence, behind_d)
+            reach_m = gauss.reach_d(thrust, width_d, faintest) * 120
+            shift_m = deflection.gauss_shift_m(model, skew, turbulence, behind_d * 120)
+            assert reach_m <= width_m + widening * behind_d * 120 + 1e-3
+            assert abs(shift_m) <= furthest_m + 1e-3
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,9 @@ class JimenezDeflection(NamedTuple):
 
 
 class Skew(NamedTuple):
-    """What a rotor's thrust and yaw fix about its wake's Gaussian deflection."""
+    """A rotor's yaw, and what that and its thrust fix about its wake's Gaussian deflection."""
 
+    yaw_rad: float
     tan_angle: float
     core_numerator_m: float
     core_thrust_term: float
@@ -47,6 +48,7 @@ def wake_skew(model: GaussDeflection, source: Source, yaw_rad: float, cos_veer: 
     core_deficit = 1 - root
     energy = core_deficit**2 - 3 * math.exp(1 / 12) * core_deficit + 3 * math.exp(1 / 3)
     return Skew(
+        yaw_rad,
         f32(math.tan(angle)),
         f32(diameter_m * cos_yaw * (1 + yawed_root) / math.sqrt(2)),
         f32(2 * model.beta * core_deficit),
@@ -70,6 +72,15 @@ def gauss_shift_m(
     ratio = (f32(1.6) + root) * (spread - root) / ((f32(1.6) - root) * (spread + root))
     far_m = skew.far_gain_m / growth * log(ratio)
     return skew.tan_angle * min(distance_m, core_m) + far_m + model.ad + model.bd * distance_m
+
+
+@inlined
+def furthest_shift_m(model: GaussDeflection, skew: Skew, turbulence: float) -> float:
+    """Where `gauss_shift_m` levels off, but for its term in the distance."""
+    core_m = skew.core_numerator_m / (f32(4) * model.alpha * turbulence + skew.core_thrust_term)
+    ratio = (f32(1.6) + skew.root_thrust) / (f32(1.6) - skew.root_thrust)
+    far_m = skew.far_gain_m / (model.ka * turbulence + model.kb) * log(ratio)
+    return abs(skew.tan_angle * core_m) + abs(far_m) + abs(model.ad)
 
 
 @inlined

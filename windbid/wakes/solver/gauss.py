@@ -53,6 +53,18 @@ def reach_d(thrust: float, width_d: float, faintest: float) -> float:
 
 
 @inlined
+def cone(
+    model: Parameters, source: Source, turbulence: float, faintest: float
+) -> tuple[float, float]:
+    """A width in m at the rotor and a widening per m, which `reach` never exceeds."""
+    at_rotor_d = f32(0.501) * np.sqrt(f32(0.5) * source.thrust)
+    narrowest_d = min(at_rotor_d, f32(CORE_END_WIDTH_D))
+    widths = reach_d(source.thrust, narrowest_d, faintest) / narrowest_d
+    start_m = max(at_rotor_d, f32(CORE_END_WIDTH_D)) * source.diameter_m
+    return widths * start_m, widths * (model.ka * turbulence + model.kb)
+
+
+@inlined
 def reach(
     model: Parameters, source: Source, turbulence: float, faintest: float, used: int, lanes: Lanes
 ) -> None:

@@ -62,15 +62,22 @@ def _shed_vortices(
 
 
 @inlined
+def _skew(model: Model, source: Source, yaw_rad: float) -> deflection.Skew:
+    if model.deflection == GAUSS_DEFLECTED:
+        return deflection.wake_skew(model.gauss_deflection, source, yaw_rad, model.cos_veer)
+    unused = f32(0)
+    return deflection.Skew(yaw_rad, unused, unused, unused, unused, unused, unused, unused)
+
+
+@inlined
 def _deflect(
-    model: Model, source: Source, yaw_rad: float, used: int, lanes: Lanes, shift_m: Array
+    model: Model, source: Source, skew: deflection.Skew, used: int, lanes: Lanes, shift_m: Array
 ) -> None:
     if model.deflection == GAUSS_DEFLECTED:
-        skew = deflection.wake_skew(model.gauss_deflection, source, yaw_rad, model.cos_veer)
         deflection.deflect_by_gauss(model.gauss_deflection, skew, used, lanes, shift_m)
     elif model.deflection == JIMENEZ_DEFLECTED:
         jimenez = model.jimenez_deflection
-        deflection.deflect_by_jimenez(jimenez, source, yaw_rad, used, lanes, shift_m)
+        deflection.deflect_by_jimenez(jimenez, source, skew.yaw_rad, used, lanes, shift_m)
     else:
         targets.fill(shift_m, used, f32(0))
 
@@ -79,17 +86,27 @@ def _deflect(
 def _find_targets(
     model: Model,
     rotors: Rotors,
-    turbines: Turbines,
     i: int,
     source: Source,
-    used: int,
+    skew: deflection.Skew,
+    hubs: int,
     flow: Flow,
     lanes: Lanes,
 ) -> int:
-    """List the later turbines that the wake can reach, and count them."""
-    highest = least_m = f32(0)
+    """List the later turbines that the wake can reach, with its deflection at each, and count them."""
+    highest, least_m, unmixed = f32(0), f32(0), lanes.earlier_turbulence[0]
     for p in range(rotors.points):
         highest = max(highest, flow.turbulence[i, p])
+    if model.deficit == GAUSS and model.deflection == GAUSS_DEFLECTED:
+        # Most turbines are so far to the side that neither deflection nor reach is worth working out.
+        width_m, widening = gauss.cone(model.gauss, source, highest, faintest(model.combination))
+        width_m += deflection.furthest_shift_m(model.gauss_deflection, skew, unmixed)
+        width_m += f32(0.5) * rotors.largest_diameter_m
+        widening += abs(model.gauss_deflection.bd)
+        hubs = targets.keep_in_cone(width_m, widening, i, hubs, lanes)
+    used = targets.whole_blocks(hubs)
+    targets.fill(lanes.turbulence, used, unmixed)
+    _deflect(model, source, skew, used, lanes, lanes.hub_shift_m)
     if model.deficit == CUMULATIVE_CURL:
         cumulative_curl.reach(model.cumulative_curl, source, highest, used, lanes)
         # Its turbulence also goes to turbines that only other wakes cover.
@@ -100,7 +117,7 @@ def _find_targets(
         jensen.reach(model.jensen, source, used, lanes)
     else:
         turbopark.reach(model.turbopark, source, highest, faintest(model.combination), used, lanes)
-    return targets.list_targets(rotors, i, len(turbines.x_m) - i - 1, least_m, lanes)
+    return targets.list_targets(rotors, hubs, least_m, lanes)
 
 
 @inlined
@@ -167,18 +184,17 @@ def solve(
         # Deflection sees the turbulence before this rotor's mixing, and the deficit sees it after.
         unmixed = lanes.earlier_turbulence[: rotors.points]
         targets.repeat_points(flow.turbulence[i], 1, unmixed)
-        targets.fill(lanes.turbulence, hubs, unmixed[0])
-        _deflect(model, source, yaw_rad, hubs, lanes, lanes.hub_shift_m)
         if model.yaw_added_recovery:
             gain = cumulative_curl.MIXING_GAIN if is_curl else gauss.MIXING_GAIN
             turbulence.add_own_mixing(gain, source, flow, i)
-        count = _find_targets(model, rotors, turbines, i, source, hubs, flow, lanes)
+        skew = _skew(model, source, yaw_rad)
+        count = _find_targets(model, rotors, i, source, skew, hubs, flow, lanes)
         used = targets.load_points(rotors, turbines, i, count, lanes)
         if targets.all_equal(unmixed):  # as nearly always; the hubs' deflection then holds
             targets.fill(lanes.turbulence, used, flow.turbulence[i, 0])
         else:
             targets.repeat_points(unmixed, count, lanes.turbulence)
-            _deflect(model, source, yaw_rad, used, lanes, lanes.deflection_m)
+            _deflect(model, source, skew, used, lanes, lanes.deflection_m)
             targets.repeat_points(flow.turbulence[i], count, lanes.turbulence)
         _slow_the_wind(model, rotors, turbines, i, source, speed_ms, count, flow, lanes)
         targets.store_deficits(model.combination, rotors.points, count, flow, lanes)

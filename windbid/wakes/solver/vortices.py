@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windbid.wakes.solver.targets import load_points
+from windbid.wakes.solver.targets import load_points, whole_blocks
 from windbid.wakes.state import Flow, Lanes, Rotors, Source, Turbines
 from windbid.wakes.vector_math import compiled_part, exp, f32, inlined
 
@@ -130,10 +130,10 @@ def add_near_cross_flow(
 ) -> None:
     """Add the mean over their rotors to the source itself, and to the later turbines near its axis."""
     near_m = f32(NEAR_D) * source.diameter_m + f32(0.5) * rotors.largest_diameter_m
-    count = np.uint64(0)
+    count, axis_m = np.uint64(0), turbines.y_m[i]
     for j in range(np.uint64(i), np.uint64(len(turbines.y_m))):
         lanes.target[count] = j
-        count += np.uint64(abs(turbines.y_m[j] - turbines.y_m[i]) < near_m)
+        count += np.uint64(abs(turbines.y_m[j] - axis_m) < near_m)
     targets = int(count)
     used = load_points(rotors, turbines, i, targets, lanes)
     for t in range(targets):
@@ -164,7 +164,7 @@ def add_distant_cross_flow(
     near_m = f32(NEAR_D) * source.diameter_m + f32(0.5) * rotors.largest_diameter_m
     hub_m, radius_m = source.hub_height_m, source.diameter_m * f32(0.5)
     viscosity_m, later_v_ms = rotors.hub_viscosity_m[kind], flow.v_ms[i + 1 :]
-    for n in range(hubs):
+    for n in range(whole_blocks(hubs)):
         across_m = lanes.across_m[n]
         v_ms = distant_v_ms(vortices.swirl, across_m, hub_m, hub_m)
         if source.sin_yaw:
