@@ -1,6 +1,5 @@
 """What the Dagster UI shows about a table: its schema and a preview."""
 
-import re
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -13,6 +12,7 @@ from windbid.problems import Problem, describe_problems
 from windbid.tables.columns import COLUMNS
 from windbid.tables.registry import TABLES
 
+_ESCAPED = str.maketrans({mark: f"\\{mark}" for mark in "\\`*_[]<>|!&#~:"})
 PREVIEW_ROWS = 5
 MOST_FILES = 12
 
@@ -46,7 +46,7 @@ def _cell(value: object) -> str:
 
 def plain_text(value: object) -> str:
     """Text that Markdown shows as it is."""
-    return re.sub(r"([\\`*_\[\]<>|!&#~:])", r"\\\1", " ".join(str(value).split()))
+    return " ".join(str(value).split()).translate(_ESCAPED)
 
 
 def previews(table: str, rows: pd.DataFrame, groups: dict[Any, Any]) -> dict[Any, dg.MetadataValue]:

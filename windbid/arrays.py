@@ -44,6 +44,15 @@ def run_lengths(values: NDArray[np.generic]) -> Ints:
     return np.repeat(lengths, lengths)
 
 
+def sorted_quantile(rising: Floats, level: float) -> Floats:
+    """Along the first axis, as `np.quantile` to the last bit, which takes longer than the sorting."""
+    below, weight = divmod((len(rising) - 1) * level, 1)
+    low, high = rising[int(below)], rising[min(int(below) + 1, len(rising) - 1)]
+    return np.asarray(
+        low + (high - low) * weight if weight < 0.5 else high - (high - low) * (1 - weight)
+    )
+
+
 def or_zero(values: Floats | float) -> Floats:
     """With 0 for NaN. It is quicker than `np.nan_to_num` on a day's arrays, and leaves infinities."""
     return np.where(np.isnan(values), 0.0, values)

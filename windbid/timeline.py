@@ -83,23 +83,24 @@ class Timeline:
         """
         if not len(self):
             return np.full(len(periods), np.nan)
-        row = self._rows_at(periods.start)
-        start, end = self.start[row], self.end[row]
+        row, start, end = self._rows_at(periods.start)
         is_begun = (start <= periods.start) & (end > periods.start)
         is_within_one = is_begun & (end >= periods.end)
-        mean = np.where(is_within_one, self.value[row] + 0.0, np.nan)
+        mean = np.where(is_within_one, self.value.take(row) + 0.0, np.nan)
         if len(split := np.flatnonzero(is_begun & ~is_within_one)):
             parts = Periods(periods.start[split], periods.end[split])
             mean[split] = self._mean_of_several(parts, row[split])
         return mean
 
-    def _rows_at(self, at: Instants) -> Ints:
-        """The row that holds each instant, if any does. Most series are regular, and need no search."""
+    def _rows_at(self, at: Instants) -> tuple[Ints, Instants, Instants]:
+        """The row that holds each instant, if any, and its start and end. Regular series need no search."""
         last, step = len(self) - 1, max(self.end[-1] - self.start[-1], 1)
         row = np.minimum(np.maximum(last + (at - self.start[-1]) // step, 0), last)
-        missed = np.flatnonzero((self.start[row] > at) | (self.end[row] <= at))
-        row[missed] = np.minimum(self.end.searchsorted(at[missed], "right"), last)
-        return np.asarray(row)
+        start, end = self.start.take(row), self.end.take(row)
+        if len(missed := np.flatnonzero((start > at) | (end <= at))):
+            row[missed] = found = np.minimum(self.end.searchsorted(at[missed], "right"), last)
+            start[missed], end[missed] = self.start[found], self.end[found]
+        return row, start, end
 
     def _mean_of_several(self, periods: Periods, first_row: Ints) -> Floats:
         period, row = expand_ranges(first_row, self.start.searchsorted(periods.end))

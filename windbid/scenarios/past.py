@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from windbid.arrays import Floats, Ints, or_zero
+from windbid.arrays import Floats, Ints, or_zero, sorted_quantile
 from windbid.days import DAY, HOUR, Periods, wall_clock
 from windbid.markets.model import DayRules
 from windbid.timeline import Timeline
@@ -80,17 +80,8 @@ def without_spikes(history: Floats, share: float) -> Floats:
     if not len(known := history[~np.isnan(history)]):
         return history
     known.sort()
-    low, high = (_quantile(known, level) for level in (share, 1 - share))
+    low, high = (sorted_quantile(known, level) for level in (share, 1 - share))
     return np.minimum(np.maximum(history, low), high)
-
-
-def _quantile(rising: Floats, level: float) -> float:
-    """As `np.quantile` to the last bit, which takes longer than the sorting."""
-    below, weight = divmod((len(rising) - 1) * level, 1)
-    low, high = rising[int(below)], rising[min(int(below) + 1, len(rising) - 1)]
-    return float(
-        low + (high - low) * weight if weight < 0.5 else high - (high - low) * (1 - weight)
-    )
 
 
 def believed_slope(x: Floats, y: Floats) -> float:

@@ -108,9 +108,11 @@ def awaited(day: date, today: date) -> Iterator[None]:
 
 
 def _coded(column: "pd.Series[Any]") -> tuple[Ints, NDArray[Any]]:
-    """Each row's place among the column's distinct values, and those."""
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    return codes, values.to_numpy(object)
+    """Each row's place among the column's distinct values, and those. It is quick where they come in runs."""
+    cells = column.array
+    first = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
+    codes, values = pd.factorize(column.iloc[first], use_na_sentinel=False)
+    return codes.repeat(np.diff(first, append=len(cells))), values.to_numpy(object)
 
 
 class DayGroups:
@@ -120,6 +122,8 @@ class DayGroups:
         self._name = name
         self._rows: dict[tuple[Any, ...], Ints] = {}
         self._columns: Columns = {}
+        self._labels: dict[str, NDArray[Any]] = {}
+        """The distinct values of each column of text, for which `_columns` has codes."""
         if rows.empty:
             return
         by = [key for key in ("portfolio", "delivery_date", "strategy") if key in rows]
@@ -132,14 +136,15 @@ class DayGroups:
             if isinstance(values.dtype, pd.DatetimeTZDtype):
                 self._columns[column] = values.to_numpy("datetime64[us]").view(np.int64)
             elif values.dtype == "str":
-                codes, names = _coded(values)
-                self._columns[column] = names[codes]
+                self._columns[column], self._labels[column] = _coded(values)
             else:
                 self._columns[column] = values.to_numpy()
 
     def get(self, *key: str | date) -> Columns | None:
-        index = self._rows.get(key)
-        return None if index is None else select(self._columns, index)
+        if (index := self._rows.get(key)) is None:
+            return None
+        found = select(self._columns, index)
+        return found | {name: labels[found[name]] for name, labels in self._labels.items()}
 
     def require(self, *key: str | date) -> Columns:
         found = self.get(*key)

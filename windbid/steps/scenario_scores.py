@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from windbid.arrays import Floats
+from windbid.arrays import Floats, sorted_quantile
 from windbid.errors import DayError
 from windbid.forecasts.prices import expected_prices
 from windbid.forecasts.scores import ensemble_crps
@@ -70,7 +70,8 @@ def score_scenarios(
 
 
 def _scores(outcome: Floats, scenarios: Floats, plain: Floats) -> dict[str, float]:
-    low, high = np.quantile(scenarios, [0.1, 0.9], axis=0)
+    rising = np.sort(scenarios, axis=0)
+    low, high = sorted_quantile(rising, 0.1), sorted_quantile(rising, 0.9)
     return {
         "periods": len(outcome),
         "crps": max(round(ensemble_crps(outcome, scenarios).mean(), 6), 0.0),

@@ -38,6 +38,8 @@ _MONTHS = {
     for name in names.split()
 }
 _SPLIT = r"^(?P<day>.*?)(?:(?:^|[Tt\s,_]+)(?P<time>\d{1,2}:\d\d.*)|\s(?P<dotted>\d{1,2}\.\d\d(?:\.\d\d)?))?$"
+_FIXED_WIDTH = r"^[\d./-]{10}[T ]\d\d:\d\d[\d:.+Z-]*$"
+"""Most stamps, which are cut in two much faster than `_SPLIT` finds the place."""
 _TIME = re.compile(
     r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
     r"(?:(z|utc|gmt)?(?:([+-])(\d{1,2}):?(\d\d)?)?)"
@@ -90,12 +92,17 @@ def _unix_time(table: Table, column: int) -> Stamps | None:
     return Stamps(np.round(seconds * 1000).astype(np.int64) * 1000, np.ones(len(table), bool))
 
 
+def _days_and_times(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    if pc.all(pc.match_substring_regex(cells, _FIXED_WIDTH), skip_nulls=False).as_py():
+        return pc.utf8_slice_codeunits(cells, 0, 10), pc.utf8_slice_codeunits(cells, 11)
+    parts = pc.extract_regex(pc.replace_substring_regex(cells, "[\u00a0\u202f\n]", " "), _SPLIT)
+    times = pc.binary_join_element_wise(parts.field("time"), parts.field("dotted"), "")
+    return parts.field("day"), times
+
+
 def _spelled_out(table: Table, column: int, usual: DateOrder | None, daily: bool) -> Stamps:
     cells = pc.utf8_trim_whitespace(table.columns[column].cast(pa.string()))
-    parts = pc.extract_regex(pc.replace_substring_regex(cells, "[\u00a0\u202f\n]", " "), _SPLIT)
-    days = parts.field("day").dictionary_encode()
-    times = pc.binary_join_element_wise(parts.field("time"), parts.field("dotted"), "")
-    times = times.dictionary_encode()
+    days, times = (part.dictionary_encode() for part in _days_and_times(cells))
     day_index, time_index = days.indices.to_numpy(), times.indices.to_numpy()
 
     clock = np.array([time_of_day(text) for text in times.dictionary.to_pylist()], np.int64)

@@ -82,24 +82,25 @@ def reserve_pieces(
         top_mw = np.minimum(top_mw, state.free_mw.min(axis=0))
     size_mw = layers_mw(block_minimum(top_mw, rules, name), mean(width_mw))
     above_mw = state.free_mw[:, None] - np.arange(LAYERS)[:, None] * width_mw
-    missing = mean(1 - np.clip(above_mw / np.maximum(size_mw[:, block], 1e-9), 0, 1))
+    missing = mean(1 - np.clip(above_mw / np.maximum(size_mw.take(block, axis=1), 1e-9), 0, 1))
     wind_layers = np.minimum(layers, LAYERS - 1)
-    missing = missing[:, wind_layers] * on_wind
+    # Indexing would lay the result out by piece, which makes all arithmetic on it slow.
+    missing = missing.take(wind_layers, axis=1) * on_wind
 
     # The slices that storage holds displace nothing, so the wind's count from its own layers.
-    cost = mean(_cost_by_slice(state, name, width_mw))[:, np.minimum(slices, wind_layers)]
+    cost = mean(_cost_by_slice(state, name, width_mw)).take(np.minimum(slices, wind_layers), axis=1)
     if state.storage:
         cost = np.where(on_wind, cost, mean(state.cost_on_storage(name))[:, None])
     least_penalty = np.full(1, -np.inf)
     if product.holds_back and rules.serving == "reserve_first":
         least_penalty = mean(state.cost_of_missing_down)[:, None]
         if beneath is not None:
-            least_penalty = np.maximum(least_penalty, mean(beneath)[:, wind_layers])
+            least_penalty = np.maximum(least_penalty, mean(beneath).take(wind_layers, axis=1))
     margin_at = partial(_margin, day, name, missing, least_penalty)
     price = price_to_ask(day, name, partial(margin_at, cost + state.shortfall_cost * missing))
     asked = price + _later_change(state, name)[:, None] * on_wind
     depth = day.depth_mw(name)[:, None] / mean(width_mw) - np.arange(LAYERS)[:, None]
-    depth = depth.clip(0, 1)[:, slices]
+    depth = depth.clip(0, 1).take(slices, axis=1)
     taken = depth * (asked <= day.clearing_price(name)[:, None] + 1e-9)
     paid = asked if product.pricing == "as_bid" else day.price(name)[:, None]
     most_mw = np.where(on_wind, size_mw[wind_layers] / product.width, mean(width_mw))
