@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,10 +53,16 @@ def in_new_process(*arguments: object, code: Path | None = None) -> tuple[float,
     return used.seconds, used.peak_gb, used.output
 
 
+def compile_code(root: Path = Path(__file__).parents[1]) -> None:
+    """Give a checkout its byte code, as an installed package has."""
+    for package in PACKAGES:
+        compileall.compile_dir(root / package, quiet=1)
+
+
 def released_code(folder: Path) -> Path:
-    """Unpack the release. Both it and this checkout get their byte code, as an installed package has."""
+    """Unpack the release. Both it and this checkout get their byte code."""
     subprocess.run(["git", "archive", "--output", folder / "release.zip", RELEASE], check=True)
     shutil.unpack_archive(folder / "release.zip", code := folder / RELEASE)
-    for root, package in product((code, Path(__file__).parents[1]), PACKAGES):
-        compileall.compile_dir(root / package, quiet=1)
+    compile_code(code)
+    compile_code()
     return code

@@ -19,7 +19,7 @@ import numpy as np
 import yaml
 
 from benchmarks.farms import MODELS, NAMES, random_conditions, real_farm, with_model, with_rows
-from benchmarks.measuring import DATA, usage_of
+from benchmarks.measuring import DATA, compile_code, usage_of
 from windbid.wakes.compiled import CompiledEngine
 from windbid.wakes.conditions import LIMITS, Conditions
 from windbid.wakes.engines import farm_power_mw
@@ -71,6 +71,7 @@ def command_against_floris(farm: Farm, scratch: Path) -> None:
         file := scratch / "wind.csv", rows, "%.4f", ",", header=",".join(LIMITS), comments=""
     )
     command = "-m", "pipelines", "power", farm_file, file
+    compile_code()
     usage_of(*command)  # compiles the solver, once for each installation
     floris, sample, ratios = FlorisEngine(load_farm(farm_file)), at.take(slice(SAMPLE)), []
     for _ in range(3):

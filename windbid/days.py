@@ -5,13 +5,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from windbid.arrays import Floats, Instants, Ints, runs
+
+if TYPE_CHECKING:  # `windbid power` reads its files with this module, and starts without pandas
+    import pandas as pd
 
 DELIVERY_ZONE = "Europe/Berlin"
 SECOND = 1_000_000
@@ -28,11 +30,15 @@ END_OF_TIME = 200 * 365 * DAY
 
 def instants(stamps: "pd.Series[Any] | pd.DatetimeIndex") -> Instants:
     """Time-zone-aware pandas stamps as instants."""
+    import pandas as pd
+
     return pd.DatetimeIndex(stamps).as_unit("us").to_numpy("datetime64[us]").view(np.int64)
 
 
-def stamps(at: Instants) -> pd.DatetimeIndex:
+def stamps(at: Instants) -> "pd.DatetimeIndex":
     """Instants as pandas stamps in UTC."""
+    import pandas as pd
+
     return pd.DatetimeIndex(at.view("datetime64[us]")).tz_localize(UTC)
 
 
@@ -70,8 +76,10 @@ def day_numbers(at: Instants) -> Ints:
     return wall_clock(at) // DAY
 
 
-def delivery_dates(at: Instants) -> pd.DatetimeIndex:
+def delivery_dates(at: Instants) -> "pd.DatetimeIndex":
     """The delivery day of each instant, as the tables' `delivery_date` column holds it."""
+    import pandas as pd
+
     return pd.DatetimeIndex((day_numbers(at) * DAY).view("datetime64[us]"))
 
 

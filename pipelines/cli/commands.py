@@ -14,7 +14,7 @@ from typer import Argument, Option
 from pipelines.cli import accounts, desk, halting, versions
 from pipelines.cli.arguments import At, Day, First, HomeOption, Last, find_home, parse_day
 from pipelines.cli.farms import calibrate, power
-from pipelines.process import tune_process
+from pipelines.process import importing, tune_process
 from windbid.errors import WindbidError
 
 app = typer.Typer(
@@ -67,12 +67,13 @@ def run(
 ) -> None:
     """Ingest, forecast, bid, settle and rank. Both days are included; tomorrow by default."""
     tune_process()
-    from pipelines.cli.ranking import print_ranking
-    from pipelines.output import progress_bar, say
+    with importing():
+        from pipelines.cli.ranking import print_ranking
+        from pipelines.output import progress_bar, say
 
-    where = find_home(home)
-    settings = where.settings()  # a bad setting is reported before Dagster is even imported
-    from pipelines.cli.running import lake_to_run, run_days
+        where = find_home(home)
+        settings = where.settings()  # a bad setting is reported before Dagster is even imported
+        from pipelines.cli.running import lake_to_run, run_days
 
     if stale:
         first, last = first or settings.first_day, last or settings.tomorrow() - timedelta(2)

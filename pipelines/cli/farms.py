@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pipelines.process import tune_process
+from pipelines.process import skip_optional_imports, tune_process
 
 FarmFile = Annotated[
     Path, Argument(help="A FLORIS v4 input file, or a CSV file of power and thrust.")
@@ -33,6 +33,7 @@ def power(
     """Print a farm's power in each of some wind conditions. Needs no home."""
     tune_process()
     gc.disable()  # neither engine leaves cycles, and the imports' objects take long to walk
+    skip_optional_imports()
     from pipelines.cli.studies import print_power
     from windbid.wakes.farm import load_farm
 

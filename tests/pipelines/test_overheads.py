@@ -20,6 +20,7 @@ from resources.home import Home
 from resources.lake.store import Lake
 from resources.runs.tags import range_tags
 from tests.support.helpers import table
+from tests.windbid.wakes.farm_files import write_farm
 
 DAY = date(2024, 4, 2)
 WORLD = hourly_world(DAY - timedelta(20), DAY + timedelta(1))
@@ -45,6 +46,23 @@ def test_a_home_without_wakes_or_two_stage_loads_none_of_their_libraries(plain):
     done = subprocess.run(command, cwd=plain.path, check=True, capture_output=True, text=True)
     loaded = set(done.stdout.split())
     assert "dagster" in loaded and not loaded & {"numba", "floris", "pyomo"}
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("wakes")
+def test_the_power_command_loads_pandas_only_for_a_file_that_needs_it(tmp_path):
+    def power(text):
+        (file := tmp_path / "wind.csv").write_text(text)
+        command = [sys.executable, "-c", RUN_AND_LIST_MODULES, "power", write_farm(tmp_path), file]
+        done = subprocess.run(command, check=True, capture_output=True, text=True)
+        *rows, modules = done.stdout.splitlines()
+        return rows, set(modules.split())
+
+    header = "wind_speed,wind_direction,turbulence_intensity"
+    rows, loaded = power(f"{header}\n8,270,0.06\n9,45,0.1\n")
+    assert "numba" in loaded and not loaded & {"pandas", "dagster", "floris"}
+    by_day, loaded = power(f"time,{header}\n2024-04-02,,,\n00:00,8,270,0.06\n01:00,9,45,0.1\n")
+    assert by_day == rows and "pandas" in loaded
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from windbid.readers.parsing.dates import is_date
@@ -33,6 +32,8 @@ def with_days_of_blocks(table: Table) -> Table:
         map(is_date, table.header)
     ):
         return table
+    import pandas as pd  # which opening any other table does not need
+
     codes, names = table.labels(0)
     is_day = np.array([bool(_day_in(name)) for name in names])[codes]
     times = pd.Series(names)[codes].reset_index(drop=True)

@@ -20,7 +20,6 @@ from windbid.readers.parsing.archives import DEFAULT_LIMIT_MB, check_items, load
 from windbid.readers.parsing.day_layouts import with_days_of_blocks
 from windbid.readers.parsing.delimited import MOST_TITLE_ROWS, IsHeader, open_text
 from windbid.readers.parsing.json_tables import json_rows, parse_json
-from windbid.readers.parsing.market_xml import market_document
 from windbid.readers.parsing.netcdf import NETCDF, netcdf_table
 from windbid.readers.parsing.options import ReadOptions
 from windbid.readers.parsing.parquet import parquet_table
@@ -61,6 +60,8 @@ def open_tables(
         if not opening and not text.strip():
             raise InputError(file, "the file is empty")
         if opening.startswith(b"<") and b"_MarketDocument" in opening:
+            from windbid.readers.parsing.market_xml import market_document  # loads pandas
+
             found = [market_document(content, file, options, limit_mb)]
         elif opening.startswith(b"<"):
             check_items(2 * text.count(b"<"), file, limit_mb)
